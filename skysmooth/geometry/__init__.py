@@ -1,0 +1,1 @@
+"""Spaces, neighbour search, triangulation, grids and footprints."""

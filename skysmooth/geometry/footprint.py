@@ -1,0 +1,161 @@
+"""The area that a catalogue covers: given by a mask, or estimated from the sources."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from skysmooth.arrays import Array, scramble, spread
+from skysmooth.errors import InputError
+from skysmooth.geometry.cover import trial_points
+from skysmooth.geometry.frames import Frame, Transformer
+from skysmooth.geometry.image import Image
+from skysmooth.geometry.neighbors import NeighborIndex
+from skysmooth.geometry.triangulation import barycentric
+from skysmooth.parallel import in_threads, slices
+
+SPACING_NEIGHBORS = 24
+STRAYS = 7  # this many isolated sources cannot pass for a sparse field
+# In source spacings, for 1, 2 and 3 dimensions:
+LONGEST_LINK = (20.0, 8.0, 5.0)  # random sources all but never leave a wider gap
+HALO = (0.5, 0.42, 0.42)  # makes up, on average, for the area between the outermost sources and a straight edge
+MARGIN = (6.0, 2.0, 1.5)  # takes in all but 1e-4 of that edge
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """Positions spread uniformly over a footprint, and its area."""
+
+    positions: Array
+    area: float
+
+
+class Footprint(ABC):
+    @abstractmethod
+    def contains(self, positions: Array) -> Array:
+        """The best guess, right on average: for areas and averages."""
+
+    def admits(self, positions: Array) -> Array:
+        """A generous guess: where a map may be defined."""
+        return self.contains(positions)
+
+    @abstractmethod
+    def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes: ...
+
+
+class Spacing:
+    """The mean distance between sources: around each, and over the catalogue."""
+
+    def __init__(self, index: NeighborIndex, fallback: float) -> None:
+        self.index, self.fallback = index, fallback
+        sampled = np.sort(self._measure(index.order[spread(len(index), 4000)]))
+        self.typical = float(np.median(sampled))
+        self.widest = max(1.25 * float(sampled[max(len(sampled) - 1 - STRAYS, len(sampled) // 2)]), self.typical)
+
+    def around(self, sources: Array) -> Array:
+        distinct, back = np.unique(sources, return_inverse=True)
+        return np.clip(self._measure(distinct), self.typical, self.widest)[back.reshape(sources.shape)]
+
+    def _measure(self, sources: Array) -> Array:
+        k = min(SPACING_NEIGHBORS, len(self.index) - 1)
+        if k == 0:
+            return np.full(len(sources), self.fallback)
+        space = self.index.space
+        return (space.ball(self.index.kth_distance(self.index.positions[sources], k + 1)) / k) ** (1 / space.dim)
+
+
+class SourceFootprint(Footprint):
+    """The Delaunay simplices that bridge no gap, and a thin halo around each source.
+
+    Gaps are judged against the local spacing, so a sparse field next to a dense one is not a hole.
+    """
+
+    def __init__(self, spacing: Spacing) -> None:
+        self.spacing, self.index, self.space = spacing, spacing.index, spacing.index.space
+        self._salt = scramble(np.arange(len(self.index)))
+        self._link = LONGEST_LINK[self.space.dim - 1]
+
+    def contains(self, positions: Array) -> Array:
+        return self._covers(positions, HALO[self.space.dim - 1])
+
+    def admits(self, positions: Array) -> Array:
+        return self._covers(positions, MARGIN[self.space.dim - 1])
+
+    def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes:
+        trials, each = trial_points(self.index.positions, self.space, self._farthest, 3 * count // 2, rng)
+        inside = self._contains_many(trials, threads)
+        if inside.sum() < count // 2:
+            more = int(count * len(trials) / max(inside.sum(), len(trials) / 30))
+            trials, each = trial_points(self.index.positions, self.space, self._farthest, more, rng)
+            inside = self._contains_many(trials, threads)
+        if not inside.any():  # the footprint is a few specks, far apart
+            halo = self.space.ball(HALO[self.space.dim - 1] * self.spacing.typical)
+            return Probes(self.index.positions[spread(len(self.index), count)], float(len(self.index) * halo))
+        kept = trials[inside]
+        return Probes(kept[spread(len(kept), count)], min(each * len(kept), self._whole_space))
+
+    @property
+    def _whole_space(self) -> float:
+        return 4 * np.pi if self.space.spherical else np.inf
+
+    @property
+    def _farthest(self) -> float:
+        """No position in a simplex is farther from a corner than this."""
+        return (0.5, 0.58, 0.62)[self.space.dim - 1] * self._link * self.spacing.widest
+
+    def _contains_many(self, positions: Array, threads: int | None) -> Array:
+        parts = [positions[part] for part in slices(len(positions), 4096)]
+        return np.concatenate([np.zeros(0, bool), *in_threads(self.contains, parts, threads)])
+
+    def _covers(self, positions: Array, halo: float) -> Array:
+        """The cheap tests come first, and each passes on only what it cannot decide."""
+        spacing = self.spacing
+        nearest, distances = self.index.nearest(positions, close_enough=halo * spacing.typical)
+        covered = distances <= halo * spacing.typical
+        open_ = np.flatnonzero(~covered & (distances <= self._farthest))
+        if len(open_) and len(self.index) > self.space.dim:
+            covered[open_] = self._in_short_simplex(positions[open_])
+            open_ = open_[~covered[open_]]
+        open_ = open_[distances[open_] <= halo * spacing.widest]
+        covered[open_] = distances[open_] <= halo * spacing.around(nearest[open_])
+        return covered
+
+    def _in_short_simplex(self, positions: Array) -> Array:
+        starts, indices, _, _ = barycentric(self.index, positions, self._salt)
+        short = np.diff(starts) > 0
+        found = np.flatnonzero(short)
+        # A target on an edge has fewer corners: repeat the last.
+        corners = indices[np.minimum(starts[found, None] + np.arange(self.space.dim + 1), starts[found + 1, None] - 1)]
+        points = self.index.positions[corners]
+        ends = np.triu_indices(self.space.dim + 1, 1)
+        needed = self.space.distance(points[:, ends[0]], points[:, ends[1]]).max(axis=1, initial=0.0) / self._link
+        allowed = np.full(len(found), self.spacing.typical)
+        doubtful = (needed > self.spacing.typical) & (needed <= self.spacing.widest)
+        allowed[doubtful] = self.spacing.around(corners[doubtful]).max(axis=1, initial=0.0)
+        short[found] = needed <= allowed
+        return short
+
+
+class MaskFootprint(Footprint):
+    """The pixels of an image or a HEALPix map that are finite and not zero."""
+
+    def __init__(self, mask: Image, frame: Frame | None) -> None:
+        self.grid, self.frame = mask.grid.with_default_frame(frame), frame
+        first_plane = mask.data.reshape(-1, self.grid.size)[0]
+        self.open = np.isfinite(first_plane) & (first_plane != 0)
+        if not self.open.any():
+            raise InputError("the mask is zero everywhere. It must be non-zero where the survey looked.")
+        self._to_grid = Transformer(frame, self.grid.frame)
+
+    def contains(self, positions: Array) -> Array:
+        pixels = self.grid.pixel_at(self._to_grid(positions))
+        return (pixels >= 0) & self.open[pixels]
+
+    def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes:
+        pixels = self.grid.route[self.grid.route >= 0]
+        pixels = pixels[self.open[pixels]]
+        candidates = pixels[spread(len(pixels), 4 * count)]
+        total = np.cumsum(self.grid.areas(candidates))
+        chosen = candidates[np.searchsorted(total, (np.arange(count) + rng.random(count)) / count * total[-1])]
+        positions = Transformer(self.grid.frame, self.frame)(self.grid.scatter(chosen, rng))
+        return Probes(positions[np.isfinite(positions).all(axis=1)], float(total[-1]) * len(pixels) / len(candidates))

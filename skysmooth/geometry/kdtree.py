@@ -1,0 +1,365 @@
+"""Compiled loops over a k-d tree. `neighbors.NeighborIndex` is their Python face.
+
+scipy's tree returns radius searches as Python lists and cannot be called from compiled code, which the
+triangulation needs. A tree is the tuple (xyz, order, nodes, boxes): the (3, n) coordinates in tree order,
+each one's original index, each node's (start, stop, first child or -1), and its (low, high) corners.
+"""
+
+import math
+
+import numpy as np
+
+from skysmooth.arrays import Array
+from skysmooth.compiled import compiled, helper
+
+Tree = tuple[Array, Array, Array, Array]
+LEAF_SIZE = 24
+STACK_SIZE = 8192  # halving a float64 range takes at most some 2100 steps an axis
+GROUP_SIZE = 16
+
+
+@compiled
+def build(xyz: Array, order: Array, nodes: Array, boxes: Array, stack: Array) -> int:
+    """Halve each box across its longest side. Returns the number of nodes."""
+    nodes[0, 0], nodes[0, 1] = 0, len(order)
+    count, depth = 1, 1
+    stack[0] = 0
+    xs, ys, zs = xyz[0], xyz[1], xyz[2]
+    while depth:
+        depth -= 1
+        node = stack[depth]
+        start, stop = np.uint64(nodes[node, 0]), np.uint64(nodes[node, 1])
+        x0 = y0 = z0 = math.inf
+        x1 = y1 = z1 = -math.inf
+        for i in range(start, stop):
+            x0, y0, z0 = min(x0, xs[i]), min(y0, ys[i]), min(z0, zs[i])
+            x1, y1, z1 = max(x1, xs[i]), max(y1, ys[i]), max(z1, zs[i])
+        box = boxes[node]
+        box[0], box[1], box[2], box[3], box[4], box[5] = x0, y0, z0, x1, y1, z1
+        axis = 0 if x1 - x0 >= max(y1 - y0, z1 - z0) else 1 if y1 - y0 >= z1 - z0 else 2
+        low, high = box[axis], box[axis + 3]
+        nodes[node, 2] = -1
+        if stop - start <= LEAF_SIZE or low == high:
+            continue
+        middle = 0.5 * low + 0.5 * high
+        middle = middle if middle < high else low
+        along, split = xyz[axis], start
+        for i in range(start, stop):  # always swapping avoids a branch that cannot be predicted
+            below = along[i] <= middle
+            xs[i], xs[split] = xs[split], xs[i]
+            ys[i], ys[split] = ys[split], ys[i]
+            zs[i], zs[split] = zs[split], zs[i]
+            order[i], order[split] = order[split], order[i]
+            split += np.uint64(below)
+        nodes[node, 2] = count
+        nodes[count, 0], nodes[count, 1] = start, split
+        nodes[count + 1, 0], nodes[count + 1, 1] = split, stop
+        stack[depth], stack[depth + 1] = count + 1, count
+        depth += 2
+        count += 2
+    return count
+
+
+@compiled
+def first_at_each_position(tree: Tree, first: Array) -> None:
+    """For each point, the lowest index among the points that coincide with it. They share a leaf."""
+    xyz, order, nodes, _ = tree
+    for node in range(len(nodes)):
+        if nodes[node, 2] >= 0:
+            continue
+        start, stop = nodes[node, 0], nodes[node, 1]
+        if stop - start > LEAF_SIZE:
+            lowest = order[start]
+            for i in range(start, stop):
+                lowest = min(lowest, order[i])
+            for i in range(start, stop):
+                first[order[i]] = lowest
+            continue
+        for i in range(start, stop):
+            for j in range(start, i):
+                if xyz[0, i] == xyz[0, j] and xyz[1, i] == xyz[1, j] and xyz[2, i] == xyz[2, j]:
+                    first[order[i]] = min(first[order[i]], order[j])
+                    first[order[j]] = min(first[order[j]], order[i])
+
+
+@helper
+def _gap(boxes: Array, node: int, x: float, y: float, z: float) -> float:
+    """The squared distance from a point to a node's box."""
+    dx = max(max(boxes[node, 0] - x, x - boxes[node, 3]), 0.0)
+    dy = max(max(boxes[node, 1] - y, y - boxes[node, 4]), 0.0)
+    dz = max(max(boxes[node, 2] - z, z - boxes[node, 5]), 0.0)
+    return dx * dx + dy * dy + dz * dz
+
+
+@helper
+def arc_squared(chord2: float) -> float:
+    if chord2 < 1e-3:
+        return chord2 * (1 + chord2 * (1 / 12 + chord2 * (1 / 90 + chord2 * (1 / 560))))
+    return 4 * math.asin(min(0.5 * math.sqrt(chord2), 1.0)) ** 2
+
+
+@helper
+def _gather(tree: Tree, x: float, y: float, z: float, reach2: float, near: Array, ids: Array, stack: Array) -> int:
+    """Copy out the points within reach. Returns their number, or -1 if they do not fit."""
+    xyz, order, nodes, boxes = tree
+    count, depth = np.uint64(0), 1
+    stack[0] = 0
+    while depth:
+        depth -= 1
+        node = stack[depth]
+        if _gap(boxes, node, x, y, z) > reach2:
+            continue
+        child = nodes[node, 2]
+        if child >= 0:
+            stack[depth], stack[depth + 1] = child + 1, child
+            depth += 2
+            continue
+        if count + nodes[node, 1] - nodes[node, 0] > len(ids):
+            return -1
+        for i in range(np.uint64(nodes[node, 0]), np.uint64(nodes[node, 1])):
+            near[0, count], near[1, count], near[2, count] = xyz[0, i], xyz[1, i], xyz[2, i]
+            ids[count] = order[i]
+            count += np.uint64((xyz[0, i] - x) ** 2 + (xyz[1, i] - y) ** 2 + (xyz[2, i] - z) ** 2 <= reach2)
+    return np.int64(count)  # type: ignore[return-value]
+
+
+@compiled
+def within(
+    tree: Tree, targets: Array, radius: float, spherical: bool, out: tuple[Array, Array, Array],
+    near: Array, ids: Array, stack: Array,
+) -> bool:  # fmt: skip
+    """Rows of (index, squared distance) within a chord of each target. False if the arrays are too short.
+
+    Consecutive targets that lie close together share one walk of the tree.
+    """
+    starts, indices, squares = out
+    filled, first = np.uint64(0), 0
+    starts[0] = 0
+    radius2 = radius * radius
+    while first < len(targets):
+        x0 = x1 = targets[first, 0]
+        y0 = y1 = targets[first, 1]
+        z0 = z1 = targets[first, 2]
+        last, span2 = first + 1, 0.0
+        while last < min(first + GROUP_SIZE, len(targets)):
+            x, y, z = targets[last, 0], targets[last, 1], targets[last, 2]
+            grown = (max(x1, x) - min(x0, x)) ** 2 + (max(y1, y) - min(y0, y)) ** 2 + (max(z1, z) - min(z0, z)) ** 2
+            if grown > 2.5 * radius2:
+                break
+            x0, x1, y0, y1, z0, z1 = min(x0, x), max(x1, x), min(y0, y), max(y1, y), min(z0, z), max(z1, z)
+            last, span2 = last + 1, grown
+        x, y, z = 0.5 * (x0 + x1), 0.5 * (y0 + y1), 0.5 * (z0 + z1)
+        reach = (radius + 0.5 * math.sqrt(span2)) * (1 + 1e-12) + 1e-15 * (abs(x) + abs(y) + abs(z))
+        count = _gather(tree, x, y, z, reach * reach, near, ids, stack)
+        if count < 0:
+            return False
+        xs, ys, zs, chords = near[0], near[1], near[2], near[3]
+        for target in range(first, last):
+            if filled + count > len(indices):
+                return False
+            x, y, z = targets[target, 0], targets[target, 1], targets[target, 2]
+            for i in range(count):
+                chords[i] = (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
+            for i in range(count):
+                indices[filled], squares[filled] = ids[i], chords[i]
+                filled += np.uint64(chords[i] <= radius2)
+            starts[target + 1] = filled
+        first = last
+    if spherical:
+        for i in range(filled):
+            squares[i] = arc_squared(squares[i])
+    return True
+
+
+@compiled
+def count_within(tree: Tree, targets: Array, radii: Array, counts: Array, stack: Array) -> None:
+    xyz, _, nodes, boxes = tree
+    for target in range(len(targets)):
+        x, y, z, radius2 = targets[target, 0], targets[target, 1], targets[target, 2], radii[target] ** 2
+        count, depth = 0, 1
+        stack[0] = 0
+        while depth:
+            depth -= 1
+            node = stack[depth]
+            if _gap(boxes, node, x, y, z) > radius2:
+                continue
+            box = boxes[node]
+            farthest = (
+                max(x - box[0], box[3] - x) ** 2 + max(y - box[1], box[4] - y) ** 2 + max(z - box[2], box[5] - z) ** 2
+            )
+            if farthest <= radius2:
+                count += nodes[node, 1] - nodes[node, 0]
+            elif nodes[node, 2] >= 0:
+                stack[depth], stack[depth + 1] = nodes[node, 2], nodes[node, 2] + 1
+                depth += 2
+            else:
+                for i in range(nodes[node, 0], nodes[node, 1]):
+                    count += (xyz[0, i] - x) ** 2 + (xyz[1, i] - y) ** 2 + (xyz[2, i] - z) ** 2 <= radius2
+        counts[target] = count
+
+
+@helper
+def _keep_closest(squares: Array, found: Array, order: Array, count: int, k: int) -> None:
+    """Quickselect: move the k closest to the front, the farthest of them last. The lower index wins a tie."""
+    low, high = 0, count - 1
+    while low < high:
+        middle = (low + high) // 2
+        pivot, pivot_id = squares[middle], found[middle]
+        squares[middle], found[middle] = squares[high], found[high]
+        split = low
+        for i in range(low, high):
+            square, point = squares[i], found[i]
+            closer = square < pivot
+            if square == pivot:
+                closer = order[point] < order[pivot_id]
+            squares[i], found[i] = squares[split], found[split]
+            squares[split], found[split] = square, point
+            split += closer
+        squares[high], found[high] = squares[split], found[split]
+        squares[split], found[split] = pivot, pivot_id
+        if split == k - 1:
+            return
+        if split < k:
+            low = split + 1
+        else:
+            high = split - 1
+
+
+@helper
+def closest(
+    tree: Tree, x: float, y: float, z: float, k: int, guess2: float, squares: Array, found: Array, stack: Array
+) -> None:
+    """Put the k closest points (as places in the tree) first in `found`, the farthest of them last.
+
+    `guess2` is a squared radius that probably holds them. The arrays need room for 2k + 1.
+    """
+    xyz, order, nodes, boxes = tree
+    bound = guess2
+    while True:
+        count, depth = 0, 1
+        stack[0] = 0
+        while depth:
+            depth -= 1
+            node = stack[depth]
+            if _gap(boxes, node, x, y, z) > bound:
+                continue
+            while nodes[node, 2] >= 0:
+                child = nodes[node, 2]
+                left, right = _gap(boxes, child, x, y, z), _gap(boxes, child + 1, x, y, z)
+                swap = right < left
+                node = child + swap
+                stack[depth] = child + 1 - swap
+                depth += max(left, right) <= bound
+            for i in range(nodes[node, 0], nodes[node, 1]):
+                square = (xyz[0, i] - x) ** 2 + (xyz[1, i] - y) ** 2 + (xyz[2, i] - z) ** 2
+                squares[count], found[count] = square, i
+                count += square <= bound
+                if count == 2 * k:
+                    _keep_closest(squares, found, order, count, k)
+                    count, bound = k, squares[k - 1]
+        if count >= k:
+            _keep_closest(squares, found, order, count, k)
+            return
+        bound = 3 * bound if 0 < bound == guess2 else math.inf
+
+
+@helper
+def next_guess(square: float, k: int) -> float:
+    """A squared radius for the next target, from the last one's: wide enough for the Poisson scatter."""
+    return square * (1 + 3 / math.sqrt(k))
+
+
+@compiled
+def k_nearest(
+    tree: Tree, targets: Array, k: int, indices: Array, radii2: Array, squares: Array, found: Array, stack: Array
+) -> None:
+    """The squared chord to each target's k-th neighbour, and as many neighbours as `indices` has columns."""
+    guess2 = math.inf
+    for target in range(len(targets)):
+        closest(tree, targets[target, 0], targets[target, 1], targets[target, 2], k, guess2, squares, found, stack)
+        radii2[target] = squares[k - 1]
+        guess2 = next_guess(squares[k - 1], k)
+        for j in range(indices.shape[1]):
+            indices[target, j] = tree[1][found[j]]
+
+
+@compiled
+def nearest(tree: Tree, targets: Array, enough2: float, indices: Array, chords2: Array, stack: Array) -> None:
+    """The closest point to each target; or the last target's answer, if that is within `enough2`."""
+    xyz, order, nodes, boxes = tree
+    best = 0
+    for target in range(len(targets)):
+        x, y, z = targets[target, 0], targets[target, 1], targets[target, 2]
+        bound = (xyz[0, best] - x) ** 2 + (xyz[1, best] - y) ** 2 + (xyz[2, best] - z) ** 2
+        depth = 0 if bound < enough2 else 1
+        stack[0] = 0
+        while depth:
+            depth -= 1
+            node = stack[depth]
+            if _gap(boxes, node, x, y, z) > bound:
+                continue
+            while nodes[node, 2] >= 0:
+                child = nodes[node, 2]
+                left, right = _gap(boxes, child, x, y, z), _gap(boxes, child + 1, x, y, z)
+                swap = right < left
+                node = child + swap
+                stack[depth] = child + 1 - swap
+                depth += max(left, right) <= bound
+            for i in range(nodes[node, 0], nodes[node, 1]):
+                square = (xyz[0, i] - x) ** 2 + (xyz[1, i] - y) ** 2 + (xyz[2, i] - z) ** 2
+                if square <= bound and (square < bound or order[i] < order[best]):
+                    bound, best = square, i
+        indices[target], chords2[target] = order[best], bound
+
+
+@helper
+def _lowest_on_side(low: float, high: float, curvature: float, slope: float) -> float:
+    vertex = slope * (0.5 / max(curvature, 1e-200))
+    step = min(max(vertex, low), high)
+    return step * (curvature * step - slope)
+
+
+@helper
+def _floor(boxes: Array, node: int, x: float, y: float, z: float, curvature: float, slope: Array) -> float:
+    return (
+        _lowest_on_side(boxes[node, 0] - x, boxes[node, 3] - x, curvature, slope[0])
+        + _lowest_on_side(boxes[node, 1] - y, boxes[node, 4] - y, curvature, slope[1])
+        + _lowest_on_side(boxes[node, 2] - z, boxes[node, 5] - z, curvature, slope[2])
+    )
+
+
+@helper
+def deepest(
+    tree: Tree, at: Array, curvature: float, slope: Array, ceiling: float, salt: Array, pinch: float, stack: Array
+) -> int:
+    """The place of the point with the lowest curvature |d|² − slope·d + pinch salt, where d = point − at.
+
+    That is the point deepest inside a ball or, with no curvature, a half-space; unlike a search around the
+    ball's centre it stays accurate for huge balls. Returns -1 if no point is below `ceiling`.
+    """
+    xyz, order, nodes, boxes = tree
+    x, y, z, gx, gy, gz = at[0], at[1], at[2], slope[0], slope[1], slope[2]
+    best, depth = -1, 1
+    stack[0] = 0
+    while depth:
+        depth -= 1
+        node = stack[depth]
+        floor = _floor(boxes, node, x, y, z, curvature, slope)
+        while floor < ceiling and nodes[node, 2] >= 0:
+            child = nodes[node, 2]
+            left = _floor(boxes, child, x, y, z, curvature, slope)
+            right = _floor(boxes, child + 1, x, y, z, curvature, slope)
+            swap = right < left
+            node, floor = child + swap, min(left, right)
+            stack[depth] = child + 1 - swap
+            depth += max(left, right) < ceiling
+        if floor >= ceiling:
+            continue
+        for i in range(nodes[node, 0], nodes[node, 1]):
+            dx, dy, dz = xyz[0, i] - x, xyz[1, i] - y, xyz[2, i] - z
+            height = curvature * (dx * dx + dy * dy + dz * dz) - (gx * dx + gy * dy + gz * dz)
+            if height < ceiling:
+                height += pinch * salt[order[i]]
+                if height < ceiling:
+                    best, ceiling = i, height
+    return best

@@ -1,0 +1,277 @@
+"""Images: on the sky in any projection, or Euclidean with linear axes."""
+
+import math
+import threading
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
+from astropy.wcs import PRJ_CODES, WCS
+from astropy.wcs.utils import wcs_to_celestial_frame
+
+from skysmooth.arrays import Array, norms, padded, spread
+from skysmooth.errors import InputError, require_choice
+from skysmooth.geometry.frames import Frame, as_frame, locate, Transformer, writable_frame
+from skysmooth.geometry.grid import MAX_PIXELS, Grid
+from skysmooth.geometry.space import SPHERE, Length, Space, east_north, euclidean, lon_lat, unit_vectors
+
+_ALL_SKY = ("AIT", "MOL", "CAR", "CEA", "SFL", "PAR", "MER", "CYP", "HPX")
+_AXIS_NAMES = {
+    "galactic": ("GLON", "GLAT"),
+    "supergalactic": ("SLON", "SLAT"),
+    "barycentricmeanecliptic": ("ELON", "ELAT"),
+}
+_WCSLIB = threading.Lock()  # it works in place on its parameters
+
+
+class WCSGrid(Grid):
+    """An image, from an `astropy.wcs.WCS` and a shape in numpy's order."""
+
+    def __init__(self, wcs: WCS, shape: Sequence[int]) -> None:
+        self.wcs = (wcs.celestial if wcs.has_celestial else wcs).deepcopy()
+        self.space = SPHERE if wcs.has_celestial else euclidean(wcs.naxis)
+        self.frame = _frame_of(self.wcs) if wcs.has_celestial else None
+        self.shape = tuple(int(side) for side in shape)
+        if len(self.shape) != self.space.dim or min(self.shape) < 1:
+            raise InputError(f"the shape {self.shape} does not fit a WCS with {self.space.dim} spatial axes.")
+        _check_size(self.shape, self.space, self.pixel_size)
+
+    @classmethod
+    def covering(
+        cls, catalog: Any, pixel: Length, *, projection: str | None = None, frame: str | Frame | None = None,
+        margin: Length | None = None,
+    ) -> "WCSGrid":  # fmt: skip
+        """The smallest image that holds a catalogue (or bare coordinates), with north up and east left.
+
+        The projection is TAN for a field within 30° of its centre, ZEA within 80°, and else AIT.
+        """
+        space, own_frame, positions = locate(getattr(catalog, "coords", catalog))
+        positions = positions[np.isfinite(positions).all(axis=1)]
+        size = space.length(pixel, "pixel")
+        border = 0.0 if margin is None else space.length(margin, "margin") / size
+        if own_frame is None:
+            if projection or frame:
+                raise InputError("a Euclidean catalogue has no projection or frame. Leave them out.")
+            wcs = _linear_wcs(positions.min(axis=0), size)
+            where = (positions - wcs.wcs.crval) / size
+        else:
+            grid_frame = writable_frame(own_frame if frame is None else as_frame(frame))
+            positions = Transformer(own_frame, grid_frame)(positions)
+            wcs = _sky_wcs(positions, size, projection, grid_frame)
+            where = cls(wcs, (1, 1)).pixel_coordinates(positions)
+            if not np.isfinite(where).all():
+                raise InputError(f"the projection {projection} cannot show the whole catalogue. Use AIT or ZEA.")
+        low, high = where.min(axis=0) - border, where.max(axis=0) + border
+        sides = np.floor(high - low + 1e-6) + 1
+        _check_size(tuple(sides[::-1]), space, size)
+        wcs.wcs.crpix = np.round(wcs.wcs.crpix + (sides - 1) / 2 - (low + high) / 2, 6)
+        return cls(wcs, [int(side) for side in sides[::-1]])
+
+    @property
+    def pixel_size(self) -> float:
+        """The side of a square pixel with the same area at the reference point, in inner units."""
+        return float(abs(np.linalg.det(self.wcs.pixel_scale_matrix)) ** (1 / self.space.dim)) / self.space.shown
+
+    def pixel_xy(self, pixels: Array) -> Array:
+        return np.stack(np.unravel_index(pixels, self.shape)[::-1], axis=1).astype(np.float64)
+
+    def positions(self, pixels: Array) -> Array:
+        return self.positions_at(self.pixel_xy(pixels))
+
+    def positions_at(self, xy: Array) -> Array:
+        """From zero-based pixel coordinates."""
+        if self._tangent_plane is not None:
+            origin, steps = self._tangent_plane
+            rays = origin + xy[:, :1] * steps[0] + xy[:, 1:] * steps[1]
+            return rays / norms(rays)[:, None]
+        return self._through_wcslib(xy)
+
+    def pixel_coordinates(self, positions: Array) -> Array:
+        world = positions
+        if self.space.spherical:
+            world = np.empty((len(positions), 2))
+            world[:, self.wcs.wcs.lng], world[:, self.wcs.wcs.lat] = lon_lat(positions)
+        if not len(world):
+            return world
+        with _WCSLIB, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return self.wcs.all_world2pix(world, 0, quiet=True)
+
+    def pixel_at(self, positions: Array) -> Array:
+        nearest = np.floor(self.pixel_coordinates(positions)[:, ::-1] + 0.5)
+        on_image = ((nearest >= 0) & (nearest < self.shape)).all(axis=1)
+        pixels = np.full(len(positions), -1)
+        pixels[on_image] = np.ravel_multi_index(tuple(nearest[on_image].astype(np.int64).T), self.shape)
+        return pixels
+
+    def scatter(self, pixels: Array, rng: np.random.Generator) -> Array:
+        return self.positions_at(self.pixel_xy(pixels) + rng.uniform(-0.5, 0.5, (len(pixels), self.space.dim)))
+
+    def steps(self, xy: Array) -> Array:
+        """How the position moves per pixel along each image axis: (pixels, axes, coordinates)."""
+        if not self.space.spherical:
+            return np.broadcast_to(self.wcs.pixel_scale_matrix.T, (len(xy), self.space.dim, self.space.dim))
+        half = min(0.25, 1e-4 / self.pixel_size)
+        return np.stack(
+            [(self.positions_at(xy + step) - self.positions_at(xy - step)) / (2 * half) for step in half * np.eye(2)], axis=1
+        )
+
+    def areas(self, pixels: Array) -> Array:
+        if not self.space.spherical:
+            return np.full(len(pixels), self.pixel_size**self.space.dim)
+        steps = self.steps(self.pixel_xy(pixels))
+        return np.nan_to_num(norms(np.cross(steps[:, 0], steps[:, 1])))
+
+    def local_axes(self, xy: Array, frame: Frame | None) -> Array:
+        """As `steps`, with the coordinates (east, north) of another frame on the sky."""
+        steps = self.steps(xy)
+        if not self.space.spherical:
+            return steps
+        transform, centres, scale = Transformer(self.frame, frame), self.positions_at(xy), 1e-6 / self.pixel_size
+        moved = transform(centres)
+        ahead = [centres + scale * steps[:, axis] for axis in range(2)]
+        steps = np.stack([transform(end / norms(end)[:, None]) - moved for end in ahead], axis=1) / scale
+        return np.einsum("pac,bpc->pab", steps, np.stack(east_north(moved)))
+
+    @cached_property
+    def route(self) -> Array:
+        """Z-order within cubes of 4096 pixels, and from cube to cube."""
+        dim = self.space.dim
+        side = round(4096 ** (1 / dim))
+        counts = [-(-length // side) for length in self.shape]
+        corners = _z_order(counts) * side
+        inner = _z_order([side] * dim)
+        pixels = np.zeros((len(corners), len(inner)), np.int64)
+        beyond = np.zeros(pixels.shape, bool)
+        for axis, length in enumerate(self.shape):
+            along = corners[:, axis, None] + inner[:, axis]
+            beyond |= along >= length
+            pixels = pixels * length + along
+        pixels[beyond] = -1
+        return pixels.ravel()
+
+    def _through_wcslib(self, xy: Array) -> Array:
+        if not len(xy):
+            return np.empty((0, 3 if self.space.spherical else self.space.dim))
+        with _WCSLIB:
+            world = self.wcs.all_pix2world(xy, 0)
+            if not self.space.spherical:
+                return world
+            if self.wcs.wcs.ctype[0][-3:] in _ALL_SKY and not self.wcs.has_distortion:
+                # Cylindrical projections repeat the sky past ±180°. Only its first copy counts.
+                repeated = np.abs(self.wcs.wcs.p2s(xy, 0)["phi"]) > 180 + 1e-9
+                if self.shape[-1] * self.pixel_size > 2 * math.pi + 1e-9:
+                    world[repeated] = np.nan
+        lon, lat = np.radians(world[:, self.wcs.wcs.lng]), np.radians(world[:, self.wcs.wcs.lat])
+        return unit_vectors(lon, np.where(np.abs(lat) <= math.pi / 2 + 1e-12, lat, np.nan))
+
+    @cached_property
+    def _tangent_plane(self) -> tuple[Array, Array] | None:
+        """For an undistorted TAN image, the plane whose rays are the pixels: ten times quicker than wcslib."""
+        if not self.space.spherical or not self.wcs.wcs.ctype[0].endswith("-TAN") or self.wcs.has_distortion:
+            return None
+        far = 0.5 / self.pixel_size
+        reference = self.wcs.wcs.crpix - 1
+        trials = reference + far * np.array([[0, 0], [1, 0], [0, 1], [-0.3, 0.7]])
+        rays = self._through_wcslib(trials)
+        on_plane = rays / (rays @ rays[0])[:, None]
+        steps = (on_plane[1:3] - rays[0]) / far
+        if not np.abs(rays[0] + (trials[3] - reference) @ steps - on_plane[3]).max() < 1e-14:
+            return None
+        return rays[0] - reference @ steps, steps
+
+    def __repr__(self) -> str:
+        sides = " × ".join(str(side) for side in self.shape[::-1])
+        axes = ", ".join(name for name in self.wcs.wcs.ctype if name)
+        return f"{sides} pixels of {self.space.as_length(self.pixel_size, 3)}" + (f" ({axes})" if axes else "")
+
+
+def grid_of_header(header: fits.Header, file: fits.HDUList | None = None) -> WCSGrid:
+    """The spatial axes of an image's header."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        header = fits.Header.fromstring(header.tostring())  # writing the cards mends non-standard ones
+        wcs = WCS(header, file)
+    lengths = [header[f"NAXIS{axis + 1}"] for axis in range(header["NAXIS"])]
+    if wcs.has_celestial:
+        return WCSGrid(wcs, [lengths[axis] for axis in sorted((wcs.wcs.lng, wcs.wcs.lat), reverse=True)])
+    spatial = len(lengths) - (header.get(f"CTYPE{len(lengths)}") == "INDEX")
+    return WCSGrid(wcs.sub(spatial), lengths[:spatial][::-1])
+
+
+def _frame_of(wcs: WCS) -> Frame:
+    wcs.wcs.set()
+    for name, (lon, _) in _AXIS_NAMES.items():
+        if wcs.wcs.lngtyp == lon:
+            return as_frame("ecliptic" if lon == "ELON" else name)
+    try:
+        frame = wcs_to_celestial_frame(wcs)
+    except ValueError as error:
+        raise InputError(f"the WCS axes {list(wcs.wcs.ctype)} are in no known celestial frame.") from error
+    return frame
+
+
+def _linear_wcs(origin: Array, size: float) -> WCS:
+    wcs = WCS(naxis=len(origin))
+    wcs.wcs.ctype = ["X", "Y", "Z"][: len(origin)]
+    wcs.wcs.crval, wcs.wcs.crpix, wcs.wcs.cdelt = origin, np.ones(len(origin)), np.full(len(origin), size)
+    return wcs
+
+
+def _sky_wcs(positions: Array, size: float, projection: str | None, frame: Frame) -> WCS:
+    centre = _centre(positions)
+    radius = math.degrees(SPHERE.distance(centre, positions).max())
+    code = (projection or ("TAN" if radius < 30 else "ZEA" if radius < 80 else "AIT")).upper()
+    require_choice(code, PRJ_CODES, "projection")
+    lon, lat = (round(float(angle), 9) for angle in lon_lat(centre))
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype = [f"{name:-<4}-{code}" for name in _AXIS_NAMES.get(frame.name, ("RA", "DEC"))]
+    wcs.wcs.cunit = ["deg", "deg"]
+    wcs.wcs.crval = [0.0 if radius >= 80 else lon, 0.0] if code in _ALL_SKY else [lon % 360, lat]
+    wcs.wcs.crpix = [1, 1]
+    wcs.wcs.cdelt = [-float(f"{math.degrees(size):.14g}"), float(f"{math.degrees(size):.14g}")]
+    if frame.name in ("icrs", "fk5", "fk4"):
+        wcs.wcs.radesys = frame.name.upper()
+        if frame.name != "icrs":
+            wcs.wcs.equinox = frame.equinox.jyear if frame.name == "fk5" else frame.equinox.byear
+    if code.startswith("CO") or code == "BON":
+        wcs.wcs.set_pv([(2, 1, lat if abs(lat) > 1 else 1.0)])
+    try:
+        wcs.wcs.set()
+    except ValueError as error:
+        raise InputError(f"the projection {code} needs parameters. Build its WCS yourself, or use --like.") from error
+    return wcs
+
+
+def _centre(positions: Array) -> Array:
+    """The middle of the field's extent, rather than of its sources."""
+    mean = positions.mean(axis=0)
+    if np.linalg.norm(mean) < 1e-6:
+        return np.array([1.0, 0.0, 0.0])
+    mean /= np.linalg.norm(mean)
+    offsets = SPHERE.offsets(mean, padded(positions[spread(len(positions), 100_000)]))
+    return SPHERE.moved(mean, (offsets.min(axis=0) + offsets.max(axis=0)) / 2)
+
+
+def _z_order(sides: Sequence[int]) -> Array:
+    """The indices of an array of that shape, along the Z curve."""
+    indices = np.indices(sides).reshape(len(sides), -1).T
+    keys = np.zeros(len(indices), np.int64)
+    for bit in range(max(sides).bit_length()):
+        for axis in range(len(sides)):
+            keys |= (indices[:, -1 - axis] >> bit & 1) << min(bit * len(sides) + axis, 62)
+    return indices[np.argsort(keys, kind="stable")]
+
+
+def _check_size(shape: Sequence[float], space: Space, size: float) -> None:
+    count = math.prod(float(side) for side in shape)
+    if count > MAX_PIXELS:
+        fits_at = space.as_length(1.06 * size * (count / MAX_PIXELS) ** (1 / space.dim), 2)
+        raise InputError(
+            f"the grid would have {count:.2g} pixels, and the limit is {MAX_PIXELS:.2g}. "
+            f"Pixels of {fits_at} or more would fit."
+        )

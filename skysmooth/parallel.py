@@ -1,0 +1,54 @@
+"""Threads, and progress reports for whoever listens."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar
+from typing import TypeVar
+
+from skysmooth.errors import require_positive
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Called with (label, done, total).
+progress_listener: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
+
+
+def tracked(items: Iterable[Item], total: int, label: str | None) -> Iterator[Item]:
+    listener = progress_listener.get()
+    for done, item in enumerate(items, 1):
+        if listener and label:
+            listener(label, done, total)
+        yield item
+
+
+def thread_count(threads: int | None) -> int:
+    require_positive(threads, "the number of threads")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return threads or cores
+
+
+def in_threads(
+    work: Callable[[Item], Result], items: Sequence[Item], threads: int | None, label: str | None = None
+) -> Iterator[Result]:
+    """Results in the order of `items`, so that nothing depends on the number of threads."""
+    count = min(thread_count(threads), len(items))
+    return tracked(map(work, items) if count <= 1 else _pooled(work, items, count), len(items), label)
+
+
+def _pooled(work: Callable[[Item], Result], items: Sequence[Item], count: int) -> Iterator[Result]:
+    # A short queue bounds the memory held by finished results, and lets an interrupt through promptly.
+    with ThreadPoolExecutor(count) as pool:
+        running: deque[Future[Result]] = deque()
+        for item in items:
+            running.append(pool.submit(work, item))
+            if len(running) > 2 * count:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+def slices(count: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
