@@ -1,5 +1,6 @@
 """Other people's maps, as grids, masks and models: FITS images and HEALPix tables."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -62,14 +63,14 @@ def as_image(image: Any) -> Image:
 
 
 @contextmanager
-def open_fits(path: PathLike) -> Iterator[fits.HDUList]:
+def open_fits(path: PathLike, content: bytes | None = None) -> Iterator[fits.HDUList]:
     """Open a file whole or not at all, quietly putting up with non-standard cards."""
     require_file(Path(path))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyWarning)
             warnings.filterwarnings("error", ".*(truncated|Error validating header|Header size is not multiple)")
-            with fits.open(path, memmap=False, lazy_load_hdus=False) as file:
+            with fits.open(path if content is None else io.BytesIO(content), memmap=False, lazy_load_hdus=False) as file:
                 yield file
     except SkysmoothError:
         raise

@@ -1,0 +1,1 @@
+"""Tables to catalogues: formats, column finding and cleaning."""

@@ -1,0 +1,211 @@
+"""The catalogue: positions, values, and what is known of their errors."""
+
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.coordinates import SkyCoord
+
+from skysmooth.arrays import Array
+from skysmooth.catalog.numbers import without_sentinels
+from skysmooth.catalog.table import ColumnInfo
+from skysmooth.errors import InputError
+from skysmooth.geometry.frames import Coords, Frame, as_coords, as_floats, locate
+from skysmooth.geometry.space import Space
+
+log = logging.getLogger("skysmooth")
+
+
+class NoRowsError(InputError):
+    """Nothing is left of a catalogue, or of one part of it."""
+
+    def __init__(self, dropped: Mapping[str, int]) -> None:
+        super().__init__(dict(dropped))
+        self.dropped = dict(dropped)
+
+    def __str__(self) -> str:
+        if not self.dropped:
+            return "the catalogue has no rows. Check the query or the file."
+        return f"no usable row is left: {describe_drops(self.dropped)}. Check the columns and the selection."
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a catalogue came from: its files, the options that read them, and the rows left out, by reason."""
+
+    files: tuple[str, ...] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+    dropped: Mapping[str, int] = field(default_factory=dict)
+
+    def dropping(self, more: Mapping[str, int]) -> "Origin":
+        return Origin(self.files, self.options, dict(Counter(self.dropped) + Counter(more)))
+
+    def with_options(self, **options: Any) -> "Origin":
+        given = {name: value for name, value in options.items() if value is not None and value is not False}
+        return Origin(self.files, {**self.options, **given}, self.dropped)
+
+    def joined(self, other: "Origin") -> "Origin":
+        files = tuple(dict.fromkeys(self.files + other.files))
+        return Origin(files, self.options or other.options, self.dropping(other.dropped).dropped)
+
+
+class Sieve:
+    """Keeps count of dropped rows, each under the first reason that applies."""
+
+    def __init__(self, length: int) -> None:
+        self.kept = np.ones(length, bool)
+        self.dropped: dict[str, int] = {}
+
+    def drop(self, bad: Array, reason: str) -> None:
+        bad = (bad if bad.ndim == 1 else bad.any(axis=1)) & self.kept
+        if bad.any():
+            self.dropped[reason] = self.dropped.get(reason, 0) + int(bad.sum())
+            self.kept &= ~bad
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Catalog:
+    """Sources with values. Rows with no usable position, value, error or weight are dropped and counted.
+
+    Args:
+        coords: a `SkyCoord` for the sphere, or an (n, dim) array for Euclidean space.
+        values: (n,), or (n, k) for several columns. Leave it out to map the density.
+        errors: one standard deviation: a number, or an array like `values`.
+        weights: for windowed methods. Left out, they are 1/errors², or else equal.
+        names: one for each column of values.
+        units: likewise.
+        rows: each source's row in the input.
+    """
+
+    coords: Coords
+    values: Array
+    errors: Array | None
+    weights: Array | None
+    rows: Array
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    origin: Origin
+    space: Space
+    frame: Frame | None
+    positions: Array
+
+    def __init__(
+        self, coords: Any, values: Any = None, errors: Any = None, weights: Any = None, *,
+        names: Sequence[str] | None = None, units: Sequence[str] | None = None, rows: Any = None,
+        origin: Origin | None = None,
+    ) -> None:  # fmt: skip
+        space, frame, positions = locate(coords)
+        count = len(positions)
+        unit = getattr(values, "unit", None)
+        if unit is not None and getattr(errors, "unit", None) is not None:
+            errors = as_floats(errors) * _conversion(errors.unit, unit)
+        name = getattr(values, "name", None)
+        values = _columns(1.0 if values is None else values, count, "values")
+        errors = None if errors is None else _columns(errors, count, "errors", values.shape[1])
+        weights = None if weights is None else _columns(weights, count, "weights", 1)[:, 0]
+        sieve = _sift(positions, values, errors, weights)
+        origin = (origin or Origin()).dropping(sieve.dropped)
+        if not sieve.kept.any():
+            raise NoRowsError(origin.dropped)
+        if origin.dropped:
+            log.warning("Dropped %s.", describe_drops(origin.dropped))
+        kept: Any = sieve.kept if sieve.dropped else slice(None)
+        width = values.shape[1]
+        column: Any = 0 if width == 1 else slice(None)
+        default_names = [str(name or "value")] if width == 1 else [f"value{i + 1}" for i in range(width)]
+        if len(names or default_names) != width or len(units or default_names) != width:
+            raise InputError(f"there are {width} columns of values. Give as many names and units.")
+        vars(self).update(
+            coords=positions[kept] if frame is None else SkyCoord(coords).ravel()[kept],
+            values=values[kept][:, column],
+            errors=None if errors is None else errors[kept][:, column],
+            weights=None if weights is None else weights[kept],
+            rows=(np.arange(count) if rows is None else np.asarray(rows, np.int64))[kept],
+            names=tuple(names or default_names),
+            units=tuple(units or [str(unit or "")] * width),
+            origin=origin,
+            space=space,
+            frame=frame,
+            positions=positions[kept],
+        )
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def dropped(self) -> Mapping[str, int]:
+        """How many rows were left out, by reason."""
+        return self.origin.dropped
+
+    def subset(self, chosen: Array, reason: str | None = None) -> "Catalog":
+        """The sources at those indices, or where a mask is true. With a reason, the rest count as dropped."""
+        part = object.__new__(Catalog)
+        arrays = {name: getattr(self, name) for name in ("coords", *_ARRAYS)}
+        vars(part).update(vars(self), **{name: None if array is None else array[chosen] for name, array in arrays.items()})
+        if reason:
+            vars(part)["origin"] = self.origin.dropping({reason: len(self) - len(part)})
+        if not len(part):
+            raise NoRowsError(part.dropped)
+        return part
+
+    def __repr__(self) -> str:
+        dropped = f"; dropped {describe_drops(self.dropped)}" if self.dropped else ""
+        return f"<Catalog of {len(self):,} sources {self.space.describe()}: {', '.join(self.names)}{dropped}>"
+
+
+_ARRAYS = ("positions", "values", "errors", "weights", "rows")
+
+
+def join(parts: Sequence[Catalog]) -> Catalog:
+    """Catalogues of one frame and the same columns, end to end."""
+    whole = object.__new__(Catalog)
+    first = parts[0]
+    arrays = {
+        name: None if getattr(first, name) is None else np.concatenate([getattr(part, name) for part in parts])
+        for name in _ARRAYS
+    }
+    vars(whole).update(vars(first), **arrays, coords=as_coords(arrays["positions"], first.frame))
+    return whole
+
+
+def describe_drops(dropped: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {'row' if count == 1 else 'rows'} {reason}" for reason, count in dropped.items())
+
+
+def _conversion(unit: Any, to: Any) -> float:
+    try:
+        return 1.0 if str(unit) == str(to) else float(u.Unit(unit).to(to))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"the errors are in {unit} but the values in {to}. Give them in one unit.") from error
+
+
+def _columns(given: Any, count: int, what: str, width: int | None = None) -> Array:
+    array = as_floats(given)
+    array = array.reshape(-1, 1) if array.ndim < 2 else array
+    is_scalar = np.ndim(given) == 0
+    if array.ndim != 2 or (len(array) != count and not is_scalar) or (width and array.shape[1] not in (1, width)):
+        raise InputError(f"there are {count:,} positions, but the {what} have the shape {np.shape(given)}. Give one row each.")
+    array = np.broadcast_to(array, (count, width or array.shape[1]))
+    return without_sentinels(array, "", ColumnInfo(), [])
+
+
+def _sift(positions: Array, values: Array, errors: Array | None, weights: Array | None) -> Sieve:
+    sieve = Sieve(len(positions))
+    sieve.drop(~np.isfinite(sum(positions.T)), "with no position")
+    sieve.drop(np.isnan(values), "with no value")
+    if errors is not None:
+        sieve.drop(np.isnan(errors), "with no error")
+        sieve.drop(errors <= 0, "with a zero or negative error")
+    if weights is not None:
+        if (negative := weights[sieve.kept & (weights < 0)]).size:
+            raise InputError(
+                f"{len(negative):,} weights are negative, such as {negative[0]:g}. "
+                "Leave those rows out with --where, or pass --null if the value marks a missing one."
+            )
+        sieve.drop(np.isnan(weights), "with no weight")
+        sieve.drop(weights == 0, "with zero weight")
+    return sieve

@@ -1,0 +1,60 @@
+"""`read_catalog`: any columns of any table."""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import astropy.units as u
+import numpy as np
+
+from skysmooth.arrays import Array
+from skysmooth.catalog.catalog import Catalog
+from skysmooth.catalog.reader import Columns, ReadOptions, as_list, load
+from skysmooth.errors import InputError
+
+
+
+def read_catalog(
+    source: Any, value: str | Sequence[str] | None = None, error: str | float | Sequence[str | float] | None = None,
+    weight: str | None = None, **options: Unpack[ReadOptions],
+) -> Catalog:  # fmt: skip
+    """Read a catalogue, finding its format, position columns and frame.
+
+    Args:
+        source: a file, a glob, a HATS directory, an astropy `Table`, a DataFrame, or a list of those.
+        value: the column or columns to map. Leave it out to map the density.
+        error: their errors: columns or numbers, one for all or one each.
+        weight: a column of weights.
+        **options: `lon`, `lat`, `frame` and `lon_unit`, or `x`, `y` and `z`; `hdu`, `null` and `where`.
+    """
+    values, errors = as_list(value), as_list(error)
+    if len(errors) not in (0, 1, len(values)) or (errors and not values):
+        raise InputError(f"there are {len(values)} value columns and {len(errors)} errors. Give one for all, or one each.")
+
+    def extract(columns: Columns) -> dict[str, Array]:
+        columns.chosen.update(value=values or None, error=errors or None, weight=weight)
+        arrays = {"weights": columns.numbers(weight)} if weight else {}
+        if values:
+            arrays["values"] = np.stack([columns.numbers(name) for name in values], axis=1)
+        if errors:
+            pairs = zip(values, errors * (len(values) // len(errors)), strict=True)
+            arrays["errors"] = np.stack([_error_in_unit_of(columns, *pair) for pair in pairs], axis=1)
+        return arrays
+
+    loaded = load(source, options, extract)
+    return Catalog(
+        loaded.coords,
+        **loaded.arrays,
+        names=[loaded.first.find(name) or name for name in values] or None,
+        units=[loaded.first.info(name).unit for name in values] or None,
+        rows=loaded.rows,
+        origin=loaded.origin,
+    )
+
+
+def _error_in_unit_of(columns: Columns, value: str, error: str | float) -> Array:
+    """Archives give, say, a position in degrees and its error in mas."""
+    errors, table = columns.number_or_column(error), columns.table
+    if not isinstance(error, str) or table.find(error) is None:
+        return errors
+    own, wanted = (u.Unit(table.info(name).unit, parse_strict="silent") for name in (error, value))
+    return errors * own.to(wanted) if own != wanted and own.is_equivalent(wanted) else errors

@@ -1,0 +1,55 @@
+"""Catalogues that are read a part at a time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+from skysmooth.catalog.catalog import NoRowsError, Origin
+from skysmooth.catalog.formats import open_tables
+from skysmooth.catalog.table import RawTable
+
+Part = TypeVar("Part")
+Other = TypeVar("Other")
+PART_ROWS = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Stream(Generic[Part]):
+    """A catalogue too large for memory. Make one with `stream`, and pass it wherever a map is made."""
+
+    tables: Sequence[RawTable]
+    read: Callable[[RawTable], Part]
+
+    @property
+    def input_rows(self) -> int:
+        return sum(table.length for table in self.tables)
+
+    def then(self, step: Callable[[Part], Other]) -> "Stream[Other]":
+        return Stream(self.tables, partial(_chained, self.read, step))
+
+    def first(self) -> Part:
+        """The first part with a usable row."""
+        origin = Origin()
+        for table in self.tables:
+            try:
+                return self.read(table)
+            except NoRowsError as empty:
+                origin = origin.dropping(empty.dropped)
+        raise NoRowsError(origin.dropped)
+
+
+def stream(reader: Callable[..., Part], source: Any, *, part_rows: int = PART_ROWS, **options: Any) -> Stream[Part]:
+    """Open FITS, Parquet or HATS files without reading them.
+
+    Args:
+        reader: `read_catalog`, `read_photometry` or `read_shapes`.
+        source: what the reader takes.
+        part_rows: how many rows are in memory at once.
+        **options: the reader's own.
+    """
+    return Stream(open_tables(source, hdu=options.get("hdu"), part_rows=part_rows), partial(reader, **options))
+
+
+def _chained(read: Callable[[RawTable], Part], step: Callable[[Part], Other], table: RawTable) -> Other:
+    return step(read(table))

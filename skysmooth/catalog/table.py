@@ -1,0 +1,99 @@
+"""A table of any format, whose columns are read only when they are asked for."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skysmooth.errors import InputError, suggest
+
+
+@dataclass(frozen=True)
+class ColumnInfo:
+    unit: str = ""
+    ucd: str = ""
+    description: str = ""
+    frame: Any = None  # the frame that the file ties this column to
+
+
+@dataclass(frozen=True, eq=False)
+class RawTable:
+    """Some or all of a file's rows. `load` returns a column, masked where the format marks it missing."""
+
+    label: str
+    length: int
+    columns: Mapping[str, ColumnInfo]
+    load: Callable[[str], Any]
+    first_row: int = 0
+    path: str | None = None
+    frame: Any = None  # the equatorial frame that the file states
+    position_columns: tuple[str, str] | None = None
+    decimal_mark: str | None = None  # where a text file shows which it uses
+    _cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def find(self, name: str) -> str | None:
+        """The column that a name means: itself, else its one match in another letter case."""
+        if name in self.columns:
+            return name
+        matches = self._by_lower_case.get(name.strip().casefold(), [])
+        return matches[0] if len(matches) == 1 else None
+
+    def spellings(self, name: str) -> list[str]:
+        return self._by_lower_case.get(name.casefold(), [])
+
+    def info(self, name: str) -> ColumnInfo:
+        return self.columns[self._resolve(name)[0]]
+
+    def column(self, name: str) -> np.ma.MaskedArray:
+        """A one-dimensional column. `NAME[2]` is an element of a vector column, counted from 0."""
+        base, element = self._resolve(name)
+        if base not in self._cache:
+            self._cache[base] = np.ma.asarray(self.load(base))
+        data = self._cache[base]
+        data = data.reshape(self.length, int(np.prod(data.shape[1:])))
+        if element is None and data.shape[1] != 1:
+            raise InputError(f"'{base}' in {self.label} has {data.shape[1]} values a row. Choose one, as in {base}[0].")
+        if (element or 0) >= data.shape[1]:
+            raise InputError(f"'{base}' in {self.label} has the elements [0] to [{data.shape[1] - 1}], not [{element}].")
+        return data[:, element or 0]
+
+    def forget(self) -> None:
+        """Free the columns read so far."""
+        self._cache.clear()
+
+    @cached_property
+    def _by_lower_case(self) -> dict[str, list[str]]:
+        names: dict[str, list[str]] = {}
+        for name in self.columns:
+            names.setdefault(name.casefold(), []).append(name)
+        return names
+
+    def _resolve(self, name: str) -> tuple[str, int | None]:
+        if found := self.find(name):
+            return found, None
+        if (indexed := re.fullmatch(r"(.+)\[(\d+)\]", name)) and (found := self.find(indexed[1])):
+            return found, int(indexed[2])
+        if rivals := self.spellings(name):
+            raise InputError(f"{self.label} has the columns {' and '.join(rivals)}. Spell '{name}' as one of them.")
+        listing = f"Run `skysmooth inspect {self.path}` to list them." if self.path else f"It has: {self.listing()}."
+        raise InputError(f"{self.label} has no column '{name}'.{suggest(name, self.columns)} {listing}")
+
+    def listing(self) -> str:
+        names = list(self.columns)
+        return ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
+
+
+def equatorial_frame(system: Any, equinox: Any) -> str | None:
+    """A frame's name from what a header says of its system and equinox."""
+    system = str(system or "").upper()
+    year = re.search(r"\d{4}(\.\d*)?", str(equinox or ""))
+    if "ICRS" in system:
+        return "icrs"
+    if "FK4" in system or ("FK5" not in system and year and float(year[0]) < 1984):
+        return f"fk4:B{year[0] if year else 1950}"
+    if "FK5" in system or year:
+        return f"fk5:J{year[0] if year else 2000}"
+    return None
