@@ -1,0 +1,1 @@
+"""The weight-row contract, and one file a method."""

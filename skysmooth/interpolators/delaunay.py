@@ -1,0 +1,43 @@
+"""Linear interpolation on the Delaunay triangulation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from skysmooth.arrays import Array, scramble
+from skysmooth.geometry.triangulation import barycentric, sibson
+from skysmooth.interpolators.base import Interpolator, Properties, Weigher, require_span
+from skysmooth.interpolators.rows import WeightRows
+from skysmooth.interpolators.sources import Sources
+
+
+class Triangulated(Interpolator):
+    """What Delaunay and natural neighbour share. Both are undefined outside the sources' hull."""
+
+    uses_weights = False
+    bridges_gaps = True
+
+    def fitted(self, sources: Sources, density: Callable[[], float]) -> Interpolator:
+        require_span(sources, "a triangulation")
+        return self
+
+    def relevant(self, sources: Sources, targets: Array) -> Array:
+        # More sources only shrink a target's cell, and the simplex's corners are among the cell's neighbours.
+        distinct = sources.merged.distinct or sources
+        cells = sibson(distinct.index, targets, scramble(distinct.rows), unbounded=True)
+        return sources.merged.share_out(WeightRows(*cells)).indices
+
+
+@dataclass(frozen=True)
+class Delaunay(Triangulated):
+    """Interpolate linearly between the corners of the Delaunay simplex around each position.
+
+    On a Poisson field N_eff is 2.444 in 1-D (Lombardi 2002, eq. 63) and 3.308 in 2-D.
+    """
+
+    properties = Properties(
+        normalized=True, exact=True, bounded=True, weakly_local=True, monotonic=True, scale_invariant=True
+    )
+
+    def prepare(self, sources: Sources) -> Weigher:
+        index, salt = sources.index, scramble(sources.rows)
+        return lambda targets: WeightRows(*barycentric(index, targets, salt)).normalized()

@@ -1,0 +1,73 @@
+"""The Gaussian window, round or elliptical."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import astropy.units as u
+import numpy as np
+
+from skysmooth.arrays import Array
+from skysmooth.errors import InputError, require_positive
+from skysmooth.geometry.space import FWHM_PER_SIGMA, Length, Space
+from skysmooth.interpolators.base import Properties
+from skysmooth.interpolators.window import Window
+
+WIDEST_CUT = 30.0  # the weights underflow soon after
+
+
+@dataclass(frozen=True)
+class Gaussian(Window):
+    """The Gaussian-weighted mean.
+
+    Args:
+        fwhm: the full width at half maximum; of the major axis if elliptical. Left out, it gives N_eff ≈ 10.
+        truncate: where the window is cut, in standard deviations.
+        fwhm_minor: the minor axis of an ellipse.
+        position_angle: of the major axis, such as "30deg": from north through east in the catalogue's frame,
+            or from x through y in the plane.
+    """
+
+    fwhm: Length | None = None
+    truncate: float = 3.0
+    fwhm_minor: Length | None = None
+    position_angle: Length | None = None
+    scale_name: ClassVar[str] = "fwhm"
+
+    def __post_init__(self) -> None:
+        require_positive(self.truncate, "truncate")
+        if self.truncate > WIDEST_CUT:
+            raise InputError(f"truncate is in standard deviations, and at most {WIDEST_CUT:g}; {self.truncate} is too far.")
+        if (self.fwhm_minor is not None and self.fwhm is None) or (self.position_angle is not None and self.fwhm_minor is None):
+            raise InputError("an elliptical Gaussian needs both fwhm and fwhm_minor. Give them.")
+
+    @property
+    def properties(self) -> Properties:
+        return replace(super().properties, rotation_invariant=self.fwhm_minor is None)
+
+    def profile(self, squares: Array, space: Space) -> Array:
+        exponents = squares * (-0.5 / self._sigma(space) ** 2)
+        return np.exp(exponents, out=exponents)
+
+    def cut(self, space: Space) -> float:
+        return self.truncate * self._sigma(space)
+
+    def rounding(self, space: Space) -> Array | None:
+        if self.fwhm_minor is None:
+            return None
+        if space.dim != 2:
+            raise InputError(f"an elliptical Gaussian needs two dimensions, not {space.dim}. Leave fwhm_minor out.")
+        try:
+            angle = 0.0 if self.position_angle is None else u.Quantity(self.position_angle).to_value(u.rad)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"position_angle {self.position_angle} is not an angle with a unit. Write 30deg.") from error
+        angle = math.pi / 2 - angle if space.angular else angle  # offsets on the sky are (east, north)
+        squeeze = FWHM_PER_SIGMA * self._sigma(space) / self.scale(space)
+        cos, sin = math.cos(angle), math.sin(angle)
+        return np.array([[cos * squeeze, sin * squeeze], [-sin / squeeze, cos / squeeze]])
+
+    def _sigma(self, space: Space) -> float:
+        """Of the round window with the same area."""
+        major = self.scale(space)
+        minor = major if self.fwhm_minor is None else space.length(self.fwhm_minor, "fwhm_minor")
+        return math.sqrt(major * minor) / FWHM_PER_SIGMA

@@ -1,0 +1,24 @@
+"""The nearest neighbour."""
+
+from dataclasses import dataclass
+
+from skysmooth.interpolators.base import Interpolator, Properties, Weigher
+from skysmooth.interpolators.rows import WeightRows
+from skysmooth.interpolators.sources import Sources
+
+
+@dataclass(frozen=True)
+class Nearest(Interpolator):
+    """Give each position the value of the closest source; of two as close, the earlier row's.
+
+    On a Poisson field K(r) = exp(−ρ k_n rⁿ) and N_eff = 2 (Lombardi 2002, eq. 59).
+    """
+
+    properties = Properties(
+        normalized=True, exact=True, bounded=True, weakly_local=True, monotonic=True, scale_invariant=True
+    )
+    uses_weights = False
+
+    def prepare(self, sources: Sources) -> Weigher:
+        index = sources.index
+        return lambda targets: WeightRows.one_each(index.nearest(targets)[0])

@@ -1,0 +1,94 @@
+"""The sources as an interpolator sees them."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from skysmooth.arrays import Array
+from skysmooth.geometry.neighbors import NeighborIndex
+from skysmooth.geometry.space import Space
+from skysmooth.interpolators.rows import WeightRows
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """A catalogue, or one tile of it, as plain arrays.
+
+    Attributes:
+        space: gives distances and offsets, and turns a user's lengths into inner ones.
+        positions: (n, dim), or unit vectors on the sphere.
+        values: (n, columns).
+        variances: likewise.
+        weights: each source's own weight, with a mean of 1 over the catalogue.
+        rows: each source's row in the input.
+        has_errors: whether the variances were given rather than estimated.
+    """
+
+    space: Space
+    positions: Array
+    values: Array
+    variances: Array
+    weights: Array
+    rows: Array
+    has_errors: bool = False
+    _built: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def at(cls, positions: Array, space: Space) -> "Sources":
+        """Sources with equal weights and unit variances."""
+        ones = np.ones(len(positions))
+        return cls(space, positions, ones[:, None], ones[:, None], ones, np.arange(len(positions)))
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def index(self) -> NeighborIndex:
+        """The neighbour search, built once."""
+        if "index" not in self._built:
+            self._built["index"] = NeighborIndex(self.positions, self.space)
+        return self._built["index"]
+
+    @property
+    def merged(self) -> "Merged":
+        if "merged" not in self._built:
+            self._built["merged"] = Merged(self)
+        return self._built["merged"]
+
+    def changed(self, **arrays: Any) -> "Sources":
+        """Other values, variances or weights at the same positions."""
+        return replace(self, **arrays, _built={"index": self.index})
+
+
+class Merged:
+    """Coincident sources as one, with their weighted mean; and the way back to the originals."""
+
+    def __init__(self, sources: Sources) -> None:
+        first = sources.index.first_at_position
+        leaders = first == np.arange(len(sources))
+        self.distinct: Sources | None = None  # stays None if no two coincide
+        if leaders.all():
+            return
+        group = (np.cumsum(leaders) - 1)[first]
+        total = np.bincount(group, sources.weights)
+        self.shares = sources.weights / total[group]
+        self.members = np.argsort(group, kind="stable")
+        self.starts = np.concatenate([[0], np.cumsum(np.bincount(group))])
+        values, variances = (
+            np.stack([np.bincount(group, self.shares**power * column) for column in columns.T], axis=1)
+            for power, columns in ((1, sources.values), (2, sources.variances))
+        )
+        self.distinct = Sources(
+            sources.space, sources.positions[leaders], values, variances, total, sources.rows[leaders], sources.has_errors
+        )
+
+    def share_out(self, rows: WeightRows) -> WeightRows:
+        """Rows over the distinct sources, as rows over the originals."""
+        if self.distinct is None:
+            return rows
+        sizes = np.diff(self.starts)[rows.indices]
+        ends = np.concatenate([[0], np.cumsum(sizes)])
+        members = self.members[np.repeat(self.starts[rows.indices] - ends[:-1], sizes) + np.arange(ends[-1])]
+        weights = np.repeat(rows.weights, sizes) * self.shares[members]
+        return WeightRows(ends[rows.starts], members, weights, rows.reach, layers=rows.layers)

@@ -1,0 +1,1 @@
+"""The companion of a map: its kernel, T_σ and N_eff, measured and in theory."""

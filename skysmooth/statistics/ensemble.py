@@ -1,0 +1,140 @@
+"""Averages over random catalogues: the one- and two-point statistics of Lombardi (2002), eq. 8-26."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skysmooth.arrays import Array
+from skysmooth.errors import InputError
+from skysmooth.geometry.space import euclidean
+from skysmooth.interpolators.base import Interpolator
+from skysmooth.interpolators.sources import Sources
+from skysmooth.statistics.poisson import settled
+from skysmooth.statistics.processes import PointProcess, PoissonProcess, as_box
+from skysmooth.statistics.simulation import weight_matrix
+
+
+class Estimate(NamedTuple):
+    """A value and its standard error."""
+
+    value: Any
+    error: Any
+
+
+@dataclass(frozen=True, eq=False)
+class _Trials:
+    """For each target, a sparse (trials, sources) matrix of weights, and in which trials it is defined."""
+
+    matrices: list[Any]
+    defined: list[Array]
+    positions: Array
+
+    def forced_weight(self, target: int, forced: int) -> Array:
+        """The forced sources come first: all trials' first, then all trials' second."""
+        count = len(self.defined[target])
+        return self.matrices[target].diagonal(forced * count)
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """A method applied to many random catalogues in a Euclidean box. Every result is an `Estimate`.
+
+    Layouts on which the map is undefined are left out of each average, as in the paper.
+
+    Args:
+        method: any interpolator.
+        process: how the sources are placed.
+        box: a (low, high) pair for each dimension. It must reach well past the kernel around every position.
+        trials: the number of catalogues.
+        seed: of the catalogues, which all results share.
+    """
+
+    method: Interpolator
+    process: PointProcess
+    box: Any
+    trials: int = 10_000
+    seed: int = 0
+
+    def p0(self, x: Any, x2: Any = None) -> Estimate:
+        """The chance that the map is undefined at x, or at either of x and x2 (eq. 8-9)."""
+        return _mean(~np.logical_and.reduce(self._run([x, x if x2 is None else x2]).defined))
+
+    def t_sigma(self, x: Any, x2: Any = None) -> Estimate:
+        """T_σ(x, x2)/σ² (eq. 20)."""
+        run = self._run([x, x if x2 is None else x2])
+        return _mean(run.matrices[0].multiply(run.matrices[1]).sum(axis=1)[run.defined[0] & run.defined[1]])
+
+    def mean(self, field: Callable[[Array], Array], x: Any) -> Estimate:
+        """The mean map of a field, which is a function of (n, dim) positions (eq. 14)."""
+        run = self._run([x])
+        return _mean((run.matrices[0] @ field(run.positions))[run.defined[0]])
+
+    def t_poisson(self, field: Callable[[Array], Array], x: Any, x2: Any = None) -> Estimate:
+        """T_P(x, x2): the covariance that the random positions alone give the map of a field (eq. 21)."""
+        run = self._run([x, x if x2 is None else x2])
+        first, second = (matrix @ field(run.positions) for matrix in run.matrices)
+        both = run.defined[0] & run.defined[1]
+        spread = _mean((first[both] - first[both].mean()) * (second[both] - second[both].mean()))
+        # Eq. 21 subtracts the two means, each over the layouts that define it.
+        offset = first[both].mean() * second[both].mean() - first[run.defined[0]].mean() * second[run.defined[1]].mean()
+        return Estimate(spread.value + float(offset), spread.error)
+
+    def histogram(self, x: Any, edges: Sequence[Array]) -> Estimate:
+        """K(x; x′) ρ(x′) in the cells between `edges`, one array a dimension. It holds for any process."""
+        run = self._run([x])
+        entries = run.matrices[0].tocoo()
+        shape = [len(along) - 1 for along in edges]
+        cell = [np.searchsorted(along, column) - 1 for along, column in zip(edges, run.positions[entries.col].T, strict=True)]
+        inside = np.all([(index >= 0) & (index < size) for index, size in zip(cell, shape, strict=True)], axis=0)
+        cells, count = int(np.prod(shape)), run.defined[0].sum()
+        flat = np.ravel_multi_index([index[inside] for index in cell], shape)
+        keys, back = np.unique(entries.row[inside].astype(np.int64) * cells + flat, return_inverse=True)
+        per_trial = np.bincount(back, entries.data[inside])
+        mean, square = (np.bincount(keys % cells, per_trial**power, cells).reshape(shape) / count for power in (1, 2))
+        volumes = np.prod(np.meshgrid(*map(np.diff, edges), indexing="ij"), axis=0)
+        return Estimate(mean / volumes, np.sqrt(np.maximum(square - mean**2, 0) / count) / volumes)
+
+    def kernel(self, x: Any, source: Any) -> Estimate:
+        """K(x; source), by the paper's recipe of forcing a source into each catalogue (eq. 18)."""
+        return self._conditioned(self._run([x], [source]).forced_weight(0, 0), x, x)
+
+    def c1(self, x: Any, x2: Any, source: Any) -> Estimate:
+        """C1(x, x2; source) (eq. 25)."""
+        run = self._run([x, x2], [source])
+        return self._conditioned(run.forced_weight(0, 0) * run.forced_weight(1, 0), x, x2)
+
+    def c2(self, x: Any, x2: Any, source: Any, source2: Any) -> Estimate:
+        """C2 (eq. 26): the first forced source's weight at x times the second's at x2.
+
+        The paper's recipe, which gives both the value 1, does not give eq. 26 and breaks eq. 29.
+        """
+        run = self._run([x, x2], [source, source2])
+        return self._conditioned(run.forced_weight(0, 0) * run.forced_weight(1, 1), x, x2)
+
+    def _conditioned(self, products: Array, x: Any, x2: Any) -> Estimate:
+        mean, p0 = _mean(products), self.p0(x, x2)
+        defined = 1 - p0.value
+        return Estimate(mean.value / defined, float(np.hypot(mean.error, mean.value * p0.error / defined)) / defined)
+
+    def _run(self, targets: list[Any], forced: Sequence[Any] = ()) -> _Trials:
+        """All catalogues are laid side by side, far apart, and weighed as one."""
+        if forced and not isinstance(self.process, PoissonProcess):
+            raise InputError("forcing a source is right for Poisson processes only. Use `histogram` for clustered ones.")
+        box = as_box(self.box)
+        space = euclidean(len(box))
+        positions, trial = self.process.draw_many(box, self.trials, np.random.default_rng(self.seed))
+        method = settled(self.method, space, len(positions) / self.trials / float(np.prod(np.diff(box))))
+        points = [np.broadcast_to(np.asarray(point, np.float64), (self.trials, space.dim)) for point in forced]
+        positions = np.concatenate([*points, positions])
+        trial = np.concatenate([*[np.arange(self.trials)] * len(points), trial])
+        shifts = np.zeros((self.trials, space.dim))
+        shifts[:, 0] = np.arange(self.trials) * (3 * np.diff(box).max() + (method.reach(space) or 0.0))
+        sources = Sources.at(positions + shifts[trial], space)
+        matrices = [weight_matrix(method, sources, np.asarray(target, np.float64) + shifts) for target in targets]
+        return _Trials(matrices, [(np.diff(matrix.indptr) > 0) | method.always_defined for matrix in matrices], positions)
+
+
+def _mean(values: Array) -> Estimate:
+    return Estimate(float(values.mean()), float(values.std() / len(values) ** 0.5))

@@ -1,0 +1,98 @@
+"""Point processes: ways to place sources at random."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skysmooth.arrays import Array, norms
+from skysmooth.errors import InputError, require_positive
+
+
+class PointProcess(ABC):
+    """A box is a (low, high) pair for each dimension."""
+
+    def draw(self, box: Any, rng: np.random.Generator | int) -> Array:
+        """The (n, dim) positions of one catalogue."""
+        return self.draw_many(as_box(box), 1, np.random.default_rng(rng))[0]
+
+    def draw_many(self, box: Array, copies: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The positions of independent catalogues, and the catalogue that each belongs to."""
+        positions, copy = self._scatter(box, copies, rng)
+        inside = ((positions >= box[:, 0]) & (positions < box[:, 1])).all(axis=1)
+        return positions[inside], copy[inside]
+
+    @abstractmethod
+    def _scatter(self, box: Array, copies: int, rng: np.random.Generator) -> tuple[Array, Array]: ...
+
+
+@dataclass(frozen=True)
+class PoissonProcess(PointProcess):
+    """Independent positions. `density` is a number, or a function of (n, dim) positions that stays below `ceiling`."""
+
+    density: float | Callable[[Array], Array]
+    ceiling: float | None = None
+
+    def _scatter(self, box: Array, copies: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        if not callable(self.density):
+            return _uniform(self.density, box, copies, rng)
+        if self.ceiling is None:
+            raise InputError("a density that varies needs a ceiling: give its highest value.")
+        positions, copy = _uniform(self.ceiling, box, copies, rng)
+        levels = np.asarray(self.density(positions))
+        if (levels > self.ceiling * (1 + 1e-12)).any():
+            raise InputError(f"the density reaches {levels.max():g}, above its ceiling. Raise the ceiling.")
+        kept = rng.random(len(positions)) * self.ceiling < levels
+        return positions[kept], copy[kept]
+
+
+@dataclass(frozen=True)
+class ThomasProcess(PointProcess):
+    """Random parents, each with a Poisson number of children in a Gaussian cloud. Only the children are sources."""
+
+    parent_density: float
+    children: float
+    sigma: float
+
+    def _scatter(self, box: Array, copies: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        parents, copy = _uniform(self.parent_density, box + 6 * self.sigma * np.array([-1, 1]), copies, rng)
+        parent = np.repeat(np.arange(len(parents)), rng.poisson(self.children, len(parents)))
+        return parents[parent] + rng.normal(0, self.sigma, (len(parent), len(box))), copy[parent]
+
+
+@dataclass(frozen=True)
+class SoneiraPeeblesProcess(PointProcess):
+    """Hierarchical clusters (Soneira & Peebles 1978).
+
+    Each ball of `radius` holds the centres of `branches` balls, `shrink` times smaller, and so on for `levels`.
+    """
+
+    parent_density: float
+    radius: float
+    branches: int = 2
+    shrink: float = 1.9
+    levels: int = 4
+
+    def _scatter(self, box: Array, copies: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        radii = self.radius / self.shrink ** np.arange(self.levels)
+        positions, copy = _uniform(self.parent_density, box + radii.sum() * np.array([-1, 1]), copies, rng)
+        for radius in radii:
+            positions, copy = np.repeat(positions, self.branches, axis=0), np.repeat(copy, self.branches)
+            steps = rng.normal(size=positions.shape)
+            positions += steps * (radius * rng.random(len(steps)) ** (1 / len(box)) / norms(steps))[:, None]
+        return positions, copy
+
+
+def as_box(box: Any) -> Array:
+    limits = np.asarray(box, np.float64).reshape(-1, 2)
+    if not (limits[:, 1] > limits[:, 0]).all():
+        raise InputError(f"a box is a (low, high) pair for each dimension, not {box}.")
+    return limits
+
+
+def _uniform(density: float, box: Array, copies: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    require_positive(density, "density")
+    copy = np.repeat(np.arange(copies), rng.poisson(density * np.prod(np.diff(box)), copies))
+    return rng.uniform(box[:, 0], box[:, 1], (len(copy), len(box))), copy
