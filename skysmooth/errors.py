@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
 from pathlib import Path
 
 
@@ -18,8 +19,15 @@ class SkysmoothWarning(UserWarning):
     """The result may not be what was meant."""
 
 
+# Where warnings go instead, in work that a thread or a cluster does for someone else.
+held_warnings: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, SkysmoothWarning, stacklevel=3)
+    if (held := held_warnings.get()) is not None:
+        held.append(message)
+    else:
+        warnings.warn(message, SkysmoothWarning, stacklevel=3)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

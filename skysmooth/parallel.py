@@ -35,10 +35,10 @@ def in_threads(
 ) -> Iterator[Result]:
     """Results in the order of `items`, so that nothing depends on the number of threads."""
     count = min(thread_count(threads), len(items))
-    return tracked(map(work, items) if count <= 1 else _pooled(work, items, count), len(items), label)
+    return tracked(map(work, items) if count <= 1 else pooled(work, items, count), len(items), label)
 
 
-def _pooled(work: Callable[[Item], Result], items: Sequence[Item], count: int) -> Iterator[Result]:
+def pooled(work: Callable[[Item], Result], items: Iterable[Item], count: int) -> Iterator[Result]:
     # A short queue bounds the memory held by finished results, and lets an interrupt through promptly.
     with ThreadPoolExecutor(count) as pool:
         running: deque[Future[Result]] = deque()

@@ -14,7 +14,7 @@ from skysmooth.arrays import Array
 from skysmooth.catalog.numbers import without_sentinels
 from skysmooth.catalog.table import ColumnInfo
 from skysmooth.errors import InputError
-from skysmooth.geometry.frames import Coords, Frame, as_coords, as_floats, locate
+from skysmooth.geometry.frames import Coords, Frame, as_floats, locate
 from skysmooth.geometry.space import Space
 
 log = logging.getLogger("skysmooth")
@@ -143,33 +143,23 @@ class Catalog:
 
     def subset(self, chosen: Array, reason: str | None = None) -> "Catalog":
         """The sources at those indices, or where a mask is true. With a reason, the rest count as dropped."""
-        part = object.__new__(Catalog)
-        arrays = {name: getattr(self, name) for name in ("coords", *_ARRAYS)}
-        vars(part).update(vars(self), **{name: None if array is None else array[chosen] for name, array in arrays.items()})
+        arrays = {name: getattr(self, name) for name in ("coords", "positions", "values", "errors", "weights", "rows")}
+        part = self._with(**{name: None if array is None else array[chosen] for name, array in arrays.items()})
         if reason:
-            vars(part)["origin"] = self.origin.dropping({reason: len(self) - len(part)})
+            part = part._with(origin=self.origin.dropping({reason: len(self) - len(part)}))
         if not len(part):
             raise NoRowsError(part.dropped)
         return part
 
+    def _with(self, **changes: Any) -> "Catalog":
+        """A copy with fields replaced by ones that are already clean."""
+        copy = object.__new__(Catalog)
+        vars(copy).update(vars(self), **changes)
+        return copy
+
     def __repr__(self) -> str:
         dropped = f"; dropped {describe_drops(self.dropped)}" if self.dropped else ""
         return f"<Catalog of {len(self):,} sources {self.space.describe()}: {', '.join(self.names)}{dropped}>"
-
-
-_ARRAYS = ("positions", "values", "errors", "weights", "rows")
-
-
-def join(parts: Sequence[Catalog]) -> Catalog:
-    """Catalogues of one frame and the same columns, end to end."""
-    whole = object.__new__(Catalog)
-    first = parts[0]
-    arrays = {
-        name: None if getattr(first, name) is None else np.concatenate([getattr(part, name) for part in parts])
-        for name in _ARRAYS
-    }
-    vars(whole).update(vars(first), **arrays, coords=as_coords(arrays["positions"], first.frame))
-    return whole
 
 
 def describe_drops(dropped: Mapping[str, int]) -> str:

@@ -1,6 +1,6 @@
 """Catalogues that are read a part at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -11,15 +11,15 @@ from skysmooth.catalog.table import RawTable
 
 Part = TypeVar("Part")
 Other = TypeVar("Other")
-PART_ROWS = 2**20
+PART_ROWS = 2**19
 
 
 @dataclass(frozen=True, eq=False)
 class Stream(Generic[Part]):
     """A catalogue too large for memory. Make one with `stream`, and pass it wherever a map is made."""
 
-    tables: Sequence[RawTable]
-    read: Callable[[RawTable], Part]
+    tables: list[RawTable]
+    read: Callable[[Any], Part]
 
     @property
     def input_rows(self) -> int:
@@ -27,6 +27,10 @@ class Stream(Generic[Part]):
 
     def then(self, step: Callable[[Part], Other]) -> "Stream[Other]":
         return Stream(self.tables, partial(_chained, self.read, step))
+
+    def whole(self) -> Part:
+        """Read it all into memory."""
+        return self.read(self.tables)
 
     def first(self) -> Part:
         """The first part with a usable row."""

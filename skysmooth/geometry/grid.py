@@ -72,6 +72,13 @@ class Points(Grid):
         if not self.size:
             raise InputError("the list of points is empty. Give at least one position.")
 
+    @classmethod
+    def at(cls, positions: Array, space: Space, frame: Frame | None) -> "Points":
+        """From inner positions."""
+        points = object.__new__(cls)
+        points.space, points.frame, points.shape, points._positions = space, frame, (len(positions),), positions
+        return points
+
     def positions(self, pixels: Array) -> Array:
         return self._positions[pixels]
 

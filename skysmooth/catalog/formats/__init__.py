@@ -24,6 +24,8 @@ def open_tables(source: Any, *, hdu: int | str | None = None, part_rows: int | N
     """
     if isinstance(source, RawTable):
         return [source]
+    if isinstance(source, list) and source and isinstance(source[0], RawTable):
+        return source
     tables: list[RawTable] = []
     seen: set[Path] = set()
     for item in source if isinstance(source, list | tuple) else [source]:

@@ -1,0 +1,1 @@
+"""Making maps, in memory or in tiles, and their FITS files."""

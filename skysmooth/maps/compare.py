@@ -1,0 +1,66 @@
+"""Methods and scales side by side on one catalogue."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from skysmooth.catalog.catalog import Catalog
+from skysmooth.errors import InputError, warn
+from skysmooth.interpolators.base import Interpolator
+from skysmooth.interpolators.gaussian import Gaussian
+from skysmooth.interpolators.k_nearest import KNearest
+from skysmooth.interpolators.registry import describe, method_from_options, method_name
+from skysmooth.interpolators.window import Window
+from skysmooth.maps import companion
+from skysmooth.maps.choices import ladder
+from skysmooth.maps.estimator import Estimator
+from skysmooth.maps.make import in_memory
+from skysmooth.maps.mapper import Mapper, open_mapper
+from skysmooth.maps.validation import held_out_errors
+from skysmooth.parallel import tracked
+from skysmooth.statistics.kernel import plain_length
+
+DEFAULT_METHODS = ("gaussian", "knn", "nearest", "delaunay", "natural", "kriging", "spline")
+FEWEST_SOURCES = 20
+
+
+def compare(
+    catalog: Catalog, methods: Sequence[Interpolator | str] | None = None, *, mask: Any = None, seed: int = 0,
+    threads: int | None = None,
+) -> Table:  # fmt: skip
+    """Each method's resolution, N_eff, T_σ and cross-validated error on the catalogue's first value.
+
+    A window with no scale, and the name "knn", stand for a range of scales. `cv_error` is the weighted rms
+    error in predicting held-out sources, their own noise included. `cv_excess` is how far a row's is above
+    the best one's, in standard errors of that difference: under about 2, the data cannot tell them apart.
+    """
+    if len(catalog) < FEWEST_SOURCES:
+        raise InputError(f"comparing methods needs at least {FEWEST_SOURCES} sources, and there are {len(catalog)}.")
+    with open_mapper(catalog, Gaussian(), None, {"mask": mask, "seed": seed, "threads": threads}) as first:
+        survey, mappers = first.survey, []
+        for given in methods or DEFAULT_METHODS:
+            method = method_from_options(given, survey.space) if isinstance(given, str) else given
+            is_open = (isinstance(method, Window) and not method.has_scale) or (isinstance(given, str) and isinstance(method, KNearest))
+            try:
+                mappers += [Mapper(survey, each, None, {}) for each in (ladder(method, survey) if is_open else [method])]
+            except InputError as error:
+                if methods:
+                    raise
+                warn(f"{given} is left out: {error}")
+        rows = []
+        for mapper in tracked(mappers, len(mappers), "Measuring"):
+            mapper.runner = in_memory(first)
+            measured = companion.measure(mapper, Estimator(), None)
+            kernel = measured.kernel
+            lengths = (plain_length(kernel.fwhm), plain_length(kernel.rms))
+            rows.append((method_name(mapper.method), describe(mapper.method), *lengths, kernel.n_eff, kernel.p0, measured.t_sigma[0]))
+        errors = held_out_errors(in_memory(first).sources, [mapper.method for mapper in mappers], seed, threads)
+    table = Table(rows=rows, names=("method", "settings", "fwhm", "rms", "n_eff", "p0", "t_sigma"))
+    excess = errors - errors[np.argmin(errors.mean(axis=1))]
+    table["cv_error"] = np.sqrt(errors.mean(axis=1))
+    table["cv_excess"] = excess.mean(axis=1) * excess.shape[1] ** 0.5 / np.maximum(excess.std(axis=1), 1e-300)
+    table["best"] = np.arange(len(table)) == np.argmin(table["cv_error"])
+    table["fwhm"].unit = table["rms"].unit = "deg" if survey.space.spherical else None
+    return table

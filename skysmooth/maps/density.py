@@ -1,0 +1,113 @@
+"""The map of source counts."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from skysmooth.arrays import Array, even_points, norms
+from skysmooth.catalog.catalog import Catalog
+from skysmooth.catalog.stream import Stream
+from skysmooth.errors import InputError
+from skysmooth.geometry.footprint import Footprint
+from skysmooth.geometry.grid import Grid
+from skysmooth.geometry.space import Space
+from skysmooth.interpolators.fixed import FixedWeights
+from skysmooth.interpolators.gaussian import Gaussian
+from skysmooth.interpolators.rows import WeightRows
+from skysmooth.interpolators.sources import Sources
+from skysmooth.interpolators.window import MovingWeights, TopHat, Window
+from skysmooth.maps.estimator import Estimator, Reduced, Reducer, weighted_sums
+from skysmooth.maps.make import assemble
+from skysmooth.maps.mapper import open_mapper
+from skysmooth.maps.options import MapOptions
+from skysmooth.maps.skymap import SkyMap
+
+EDGE_NODES = 400
+SCOUT_NODES = 32
+LEAST_COVERAGE = 0.2  # below it the correction is more guess than measurement
+
+
+def density_map(
+    catalog: Catalog | Stream[Catalog], method: Window | None = None, grid: Grid | str | None = None,
+    **options: Unpack[MapOptions],
+) -> SkyMap:  # fmt: skip
+    """The number of sources per square degree or unit volume, with its Poisson error.
+
+    It is Σ w over the window's integral inside the footprint, so it does not sag at the edges. `method` is a
+    `Gaussian`, `TopHat`, `MovingWeights` or `FixedWeights`. The other arguments are those of `make_map`.
+    """
+    counted = _counted(catalog) if isinstance(catalog, Catalog) else catalog.then(_counted)
+    with open_mapper(counted, _as_sum(method), grid, options) as mapper:
+        assert isinstance(mapper.method, FixedWeights)
+        survey = mapper.survey
+        return assemble(mapper, _Counts(mapper.method, survey.footprint, survey.mask is not None), "density")
+
+
+def _counted(catalog: Catalog) -> Catalog:
+    ones, unit = np.ones(len(catalog)), "deg-2" if catalog.space.spherical else ""
+    kept = {name: value for name, value in catalog.origin.options.items() if name not in ("value", "error", "weight")}
+    origin = replace(catalog.origin, options=kept)
+    return catalog._with(values=ones, errors=ones, weights=None, names=("density",), units=(unit,), origin=origin)
+
+
+def _as_sum(method: Any) -> FixedWeights:
+    if method is None or isinstance(method, FixedWeights):
+        return method or FixedWeights()
+    parameters = method.parameters if isinstance(method, Window) else {}
+    if isinstance(method, Gaussian) and "fwhm_minor" not in parameters:
+        return FixedWeights(method.fwhm, method.truncate)
+    if isinstance(method, TopHat | MovingWeights) and "radius" in parameters:
+        return FixedWeights(radius=method.radius, window=method.window if isinstance(method, MovingWeights) else None)
+    raise InputError("a density map needs a round Gaussian, or a top-hat or a window function with its radius. Use one.")
+
+
+@dataclass(frozen=True)
+class _Counts(Estimator):
+    method: FixedWeights
+    footprint: Footprint = field(repr=False)
+    is_masked: bool
+
+    @property
+    def cards(self) -> dict[str, tuple[Any, str]]:
+        return {"SIGMASRC": ("poisson", "the error of the counts"), "NOISEMTH": ("Poisson: sum of squared weights", "")}
+
+    def prepare(self, sources: Sources) -> Reducer:
+        space, density = sources.space, self.method.density or 1.0
+        counted = sources.changed(values=sources.values * density, variances=sources.variances * density**2)
+        inside = self.footprint.contains(sources.positions) if self.is_masked else np.ones(len(sources), bool)
+
+        def reduce(rows: WeightRows, targets: Array) -> Reduced:
+            coverage = self._coverage(targets, space)
+            rows = rows.with_weights(rows.weights * inside[rows.indices] / rows.each(np.maximum(coverage, LEAST_COVERAGE)))
+            layers = weighted_sums(rows, targets, counted)
+            for name in ("VALUE", "TSIGMA"):
+                layers[name][coverage < LEAST_COVERAGE] = np.nan
+            return Reduced(layers | {"COVERAGE": coverage.astype(np.float32)}, rows, rows.weights * density)
+
+        return reduce
+
+    def _coverage(self, targets: Array, space: Space) -> Array:
+        """The share of each target's window that lies inside the footprint."""
+
+        def inside(at: Array, offsets: Array) -> Array:
+            positions = space.moved(at[:, None], offsets)
+            return self.footprint.contains(positions.reshape(-1, at.shape[1])).reshape(len(at), len(offsets))
+
+        coverage = np.ones(len(targets))
+        scouts = self._nodes(space, SCOUT_NODES, by_weight=False)
+        scouts[::2] *= self.method.cut(space) / norms(scouts[::2])[:, None]
+        near_edge = ~inside(targets, scouts).all(axis=1)
+        coverage[near_edge] = inside(targets[near_edge], self._nodes(space, EDGE_NODES, by_weight=True)).mean(axis=1)
+        return coverage
+
+    def _nodes(self, space: Space, count: int, *, by_weight: bool) -> Array:
+        """Offsets that each stand for an equal share of the window's weight, or of its area."""
+        radii, volumes = self.method.nodes(space)
+        shares = volumes * (self.method.profile(radii**2, space) if by_weight else 1.0)
+        distances = np.interp((np.arange(count) + 0.5) / count, (np.cumsum(shares) - shares / 2) / shares.sum(), radii)
+        turns = even_points(count, max(space.dim - 1, 1))
+        height = 2 * turns[:, -1] - 1 if space.dim == 3 else np.zeros(count)
+        ring, angle = np.sqrt(1 - height**2), 2 * np.pi * turns[:, 0]
+        directions = np.stack([ring * np.cos(angle), ring * np.sin(angle), height], axis=1)[:, : space.dim]
+        return directions * (distances / norms(directions))[:, None]

@@ -1,0 +1,149 @@
+"""From rows of weights to a pixel's numbers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from skysmooth.arrays import Array, padded, plain, ratio
+from skysmooth.compiled import compiled
+from skysmooth.geometry.kdtree import arc_squared
+from skysmooth.geometry.space import FWHM_PER_SIGMA, east_north
+from skysmooth.interpolators.rows import WeightRows
+from skysmooth.interpolators.sources import Sources
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """A block's layers, each with the targets first; the weights that made them; and, if it is not the
+    weight, how much each entry's value moves the result."""
+
+    layers: dict[str, Array]
+    rows: WeightRows
+    influence: Array | None = None
+
+
+Reducer = Callable[[WeightRows, Array], Reduced]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """Σ w y. A subclass reweights the rows or changes the values first."""
+
+    tpoisson: bool = field(default=False, kw_only=True)
+
+    @property
+    def bytes_per_source(self) -> int:
+        return 0
+
+    @property
+    def cards(self) -> dict[str, tuple[Any, str]]:
+        """Header cards. `NOISEMTH` says how T_σ was found if not as Σ w² σ²; `KERNCOND` that weights follow values."""
+        return {}
+
+    def prepare(self, sources: Sources) -> Reducer:
+        return lambda rows, targets: Reduced(weighted_sums(rows, targets, sources), rows)
+
+
+def squared_distances(rows: WeightRows, targets: Array, sources: Sources) -> Array:
+    if rows.squares is not None:
+        return rows.squares
+    squares = np.empty(len(rows.indices))
+    _squares(rows.starts, rows.indices, plain(sources.positions), padded(targets), sources.space.spherical, squares)
+    return squares
+
+
+def row_offsets(rows: WeightRows, targets: Array, sources: Sources) -> Array:
+    """`Space.offsets` for every entry, with each target's axes worked out once."""
+    space = sources.space
+    axes = np.stack(east_north(targets), axis=1) if space.spherical else np.empty((0, 2, 3))
+    offsets = np.empty((len(rows.indices), space.dim))
+    _offsets(rows.starts, rows.indices, plain(sources.positions), plain(targets), plain(axes), offsets)
+    return offsets
+
+
+def weighted_sums(rows: WeightRows, targets: Array, sources: Sources) -> dict[str, Array]:
+    """The layers that every map has."""
+    sums = np.empty((2, len(rows), sources.values.shape[1]))
+    counts = np.empty((3, len(rows)), np.float32)
+    squares = squared_distances(rows, targets, sources)
+    scale = FWHM_PER_SIGMA * sources.space.shown / sources.space.dim**0.5
+    _reduce(rows.starts, rows.indices, rows.weights, squares, plain(sources.values), plain(sources.variances), scale, sums, counts)
+    layers = {"VALUE": sums[0], "TSIGMA": sums[1], "NREAL": counts[0], "NSRC": counts[1].astype(np.int32), "RESOL": counts[2]}
+    return layers | dict(rows.layers)
+
+
+def excess_variance(rows: WeightRows, sources: Sources, means: Array, column: int = 0) -> Array:
+    """The variance among each row's sources beyond their errors, without bias; NaN for a single source."""
+    shares = rows.weights
+    residuals = sources.values[rows.indices, column] - rows.each(means)
+    excess = rows.total(shares * (residuals**2 - (1 - shares) * sources.variances[rows.indices, column]))
+    freedom = 1 - rows.total(shares**2)
+    return ratio(excess, np.where(freedom > 1e-9, freedom, 0.0))
+
+
+def poisson_noise(rows: WeightRows, sources: Sources, layers: dict[str, Array], *, normalized: bool) -> Array:
+    """An estimate of T_P from each row's own sources. It is unbiased to first order, and so can be negative."""
+    noise = np.empty_like(layers["VALUE"])
+    squares, spread = rows.weights**2, rows.total(rows.weights**2)
+    for column in range(noise.shape[1]):
+        values, variances = sources.values[rows.indices, column], sources.variances[rows.indices, column]
+        if not normalized:  # Campbell's theorem: T_P = ρ∫w²f²
+            noise[:, column] = rows.total(squares * (values**2 - variances))
+            continue
+        # Residuals about the row's own mean are too small by the factor that their noise term shows.
+        residuals = values - rows.each(rows.total(rows.weights * values))
+        from_errors = variances * (1 - 2 * rows.weights) + rows.each(rows.total(squares * variances))
+        kept = rows.total(squares * (1 - 2 * rows.weights + rows.each(spread)))
+        noise[:, column] = rows.total(squares * (residuals**2 - from_errors)) * ratio(spread, np.where(kept > 1e-9, kept, 0))
+    return noise
+
+
+@compiled
+def _squares(starts: Array, indices: Array, positions: Array, targets: Array, spherical: bool, squares: Array) -> None:
+    for row in range(len(starts) - 1):
+        for entry in range(starts[row], starts[row + 1]):
+            chord2 = 0.0
+            for axis in range(positions.shape[1]):
+                chord2 += (positions[indices[entry], axis] - targets[row, axis]) ** 2
+            squares[entry] = arc_squared(chord2) if spherical else chord2
+
+
+@compiled
+def _offsets(starts: Array, indices: Array, positions: Array, targets: Array, axes: Array, offsets: Array) -> None:
+    for row in range(len(starts) - 1):
+        for entry in range(starts[row], starts[row + 1]):
+            east = north = chord2 = 0.0
+            for axis in range(positions.shape[1]):
+                step = positions[indices[entry], axis] - targets[row, axis]
+                if len(axes):
+                    east, north, chord2 = east + step * axes[row, 0, axis], north + step * axes[row, 1, axis], chord2 + step**2
+                else:
+                    offsets[entry, axis] = step
+            if len(axes):
+                stretch = np.sqrt(arc_squared(chord2) / max(east * east + north * north, 1e-300))
+                offsets[entry, 0], offsets[entry, 1] = east * stretch, north * stretch
+
+
+@compiled
+def _reduce(
+    starts: Array, indices: Array, weights: Array, squares: Array, values: Array, variances: Array, scale: float,
+    sums: Array, counts: Array,
+) -> None:  # fmt: skip
+    for row in range(len(starts) - 1):
+        start, stop = np.uint64(starts[row]), np.uint64(starts[row + 1])
+        for column in range(values.shape[1]):
+            mean = variance = total = total2 = size = moment = 0.0
+            used = 0
+            for entry in range(start, stop):
+                weight, source = weights[entry], np.uint64(indices[entry])
+                mean += weight * values[source, column]
+                variance += weight * weight * variances[source, column]
+                total += weight
+                total2 += weight * weight
+                size += abs(weight)
+                moment += abs(weight) * squares[entry]
+                used += weight != 0
+            sums[0, row, column], sums[1, row, column] = mean, variance
+            counts[0, row], counts[1, row], counts[2, row] = total * total / total2, used, scale * np.sqrt(moment / size)

@@ -1,0 +1,131 @@
+"""Writes format 1."""
+
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.io import fits
+
+from skysmooth.arrays import Array
+from skysmooth.files import PathLike, atomic
+from skysmooth.geometry.healpix_grid import HealpixGrid
+from skysmooth.geometry.image import UNSEEN
+from skysmooth.geometry.wcs_grid import WCSGrid
+from skysmooth.maps.cards import fits_unit, put, squared_unit, to_card
+from skysmooth.maps.fits_grid import image_header, table_layout
+from skysmooth.statistics.kernel import Kernel, plain_length
+
+if TYPE_CHECKING:
+    from skysmooth.maps.skymap import SkyMap
+
+FORMAT = 1
+# A layer's name, its data, and each plane's unit.
+Layer = tuple[str, Any, list[str]]
+
+
+def write_map(sky: "SkyMap", path: PathLike, *, overwrite: bool) -> None:
+    with atomic(path, overwrite=overwrite, inputs=sky._inputs) as scratch:
+        file = fits.HDUList([*(_images(sky, sky.grid) if isinstance(sky.grid, WCSGrid) else _table(sky)), *_companions(sky)])
+        header = file[0].header
+        header.extend(sky.header, update=True)
+        header["LONGSTRN"] = ("OGIP 1.0", "long strings use CONTINUE")
+        header.remove("HISTORY", ignore_missing=True, remove_all=True)
+        header.add_history("Made by COMMAND, on this file's grid. To make it again:")
+        header.add_history(f"{sky.header['COMMAND']} --like {to_card(shlex.quote(Path(path).name))}")
+        file.writeto(scratch, checksum=True, output_verify="exception")
+
+
+def kernel_cards(kernel: Kernel) -> dict[str, tuple[Any, str]]:
+    unit = "[deg] " * hasattr(kernel.fwhm, "unit")
+    cards = {
+        "NEFF": (kernel.n_eff, "sources that the mean kernel spans"),
+        "P0": (kernel.p0, "undefined share of the footprint"),
+        "DENSITY": (kernel.density, "sources per deg2" if unit else "sources per unit volume"),
+        "KFWHM": (kernel.fwhm, unit + "kernel's width at half maximum"),
+        "KRMS": (kernel.rms, unit + "kernel's rms radius"),
+        "KRMSPOIS": (kernel.poisson_rms, unit + "the same for random positions"),
+        "BMAJ": (kernel.major, unit + "Gaussian with its second moments"),
+        "BMIN": (kernel.minor, unit + "its minor FWHM"),
+        "BPA": (kernel.position_angle, "[deg] its position angle"),
+    } | {f"KSHIFT{axis}": (shift, unit + "kernel's centroid") for axis, shift in enumerate(kernel.shift, 1)}
+    return {key: (float(plain_length(value)), comment) for key, (value, comment) in cards.items()}
+
+
+def _layers(sky: "SkyMap") -> Iterator[Layer]:
+    units = [fits_unit(unit) for unit in sky.units]
+    yield "VALUE", sky.data, units
+    yield "TSIGMA", sky.t_sigma, [squared_unit(unit) for unit in units]
+    yield "UNCERT", sky.t_sigma, units
+    yield from (("NEFF", sky.n_eff, [""]), ("NREAL", sky.n_real, [""]), ("NSRC", sky.n_src, [""]))
+    yield "RESOL", sky.resolution, ["deg" * sky.grid.space.spherical]
+    for name, layer in sky.layers.items():
+        yield name, layer, [fits_unit(sky.layer_units.get(name, ""))] * (layer.size // sky.grid.size)
+
+
+def _images(sky: "SkyMap", grid: WCSGrid) -> Iterator[Any]:
+    for name, data, units in _layers(sky):
+        header = image_header(grid, is_cube=len(units) > 1)
+        header["BUNIT"] = units[0] if len(set(units)) == 1 else ""
+        if name == "UNCERT":
+            header["UTYPE"] = "StdDevUncertainty"
+        data = np.sqrt(data) if name == "UNCERT" else data
+        yield fits.PrimaryHDU(data, header) if name == "VALUE" else fits.ImageHDU(data, header, name=name)
+
+
+def _table(sky: "SkyMap") -> Iterator[Any]:
+    before, after, cards = table_layout(sky.grid)
+    columns: dict[str, tuple[Array, str]] = {name: (values, "") for name, values in before.items()}
+    for name, data, units in _layers(sky):
+        for i, (plane, unit) in enumerate(zip(data.reshape(len(units), -1), units, strict=True), 1):
+            columns[name if len(units) == 1 else f"{name}{i}"] = (plane, unit)
+    columns |= {name: (values, "deg" * sky.grid.space.spherical) for name, values in after.items()}
+    # Filled column by column and in the file's byte order, so that the table is the only copy.
+    records = np.empty(sky.grid.size, [(name, values.dtype.newbyteorder(">")) for name, (values, _) in columns.items()])
+    for name, (values, _) in columns.items():
+        records[name] = np.sqrt(values) if name.startswith("UNCERT") else values
+        if isinstance(sky.grid, HealpixGrid) and values.dtype.kind == "f":
+            records[name][np.isnan(values)] = UNSEEN
+    hdu = fits.BinTableHDU(records.view(fits.FITS_rec), name="MAP")
+    for name, (_, unit) in columns.items():
+        hdu.columns[name].unit = unit or None
+    hdu.header.update(cards)
+    put(hdu.header, {f"CUBE{i}": (name, "its planes are numbered columns") for i, name in enumerate(_cubes(sky), 1)})
+    yield from (fits.PrimaryHDU(), hdu)
+
+
+def _cubes(sky: "SkyMap") -> list[str]:
+    return [name for name, _, units in _layers(sky) if len(units) > 1]
+
+
+def _companions(sky: "SkyMap") -> Iterator[Any]:
+    kernel, on_sky = sky.kernel, sky.grid.space.spherical
+    length, per_area = ("deg", "deg-2") if on_sky else ("", "")
+    yield _small_table(
+        "KERNEL",
+        R_MIN=(kernel.r_min, length),
+        R_MAX=(kernel.r_max, length),
+        K_RHO=(kernel.k_rho, per_area),
+        K_RHO_ERR=(kernel.k_rho_err, per_area),
+        POISSON=(kernel.poisson, per_area),
+    )
+    if kernel.psf is not None and isinstance(sky.grid, WCSGrid):
+        header = image_header(sky.grid, is_cube=False)
+        for axis, (side, own) in enumerate(zip(sky.grid.shape[::-1], kernel.psf.shape[::-1], strict=True), 1):
+            header[f"CRPIX{axis}"] += (own - side) / 2
+        header["BUNIT"] = ""
+        yield fits.ImageHDU(kernel.psf, header, name="PSFIMAGE")
+    if kernel.ell is not None:
+        yield _small_table("BEAM", ELL=(kernel.ell, ""), B_ELL=(kernel.b_ell, ""))
+    yield _small_table("NOISECOR", R=(kernel.noise_r, length), CORRELATION=(kernel.noise_correlation, ""))
+    for name, table in sky.tables.items():
+        yield _small_table(name, **{key: (np.asarray(column), fits_unit(str(column.unit or ""))) for key, column in table.columns.items()})
+
+
+def _small_table(name: str, /, **columns: tuple[Any, str]) -> fits.BinTableHDU:
+    arrays = {key: (np.asarray(plain_length(values)), unit) for key, (values, unit) in columns.items()}
+    return fits.BinTableHDU.from_columns(
+        [fits.Column(key, "K" if values.dtype.kind == "i" else "D", unit or None, array=values) for key, (values, unit) in arrays.items()],
+        name=name,
+    )

@@ -1,0 +1,130 @@
+"""One pass over some targets: mask, weigh, reduce. It is the same in memory, in a tile and on a cluster."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skysmooth.arrays import Array, norms
+from skysmooth.geometry.footprint import Footprint
+from skysmooth.interpolators.base import Interpolator, blocks_for, weigher
+from skysmooth.interpolators.rows import WeightRows
+from skysmooth.interpolators.sources import Sources
+from skysmooth.maps.estimator import Estimator, Reduced, poisson_noise, row_offsets, squared_distances
+from skysmooth.maps.local_density import LocalDensity
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Layers at some pixels and, if the job asks, one item for each entry of their rows.
+
+    The entries are `pixel`, `source` (in the sources at hand), `row` (in the input), `weight`, `influence`,
+    `noise` (the influence times the first column's error) and `offset`.
+    """
+
+    pixels: Array
+    layers: dict[str, Array]
+    entries: dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What to compute.
+
+    Attributes:
+        footprint: outside which the map is undefined, if anywhere.
+        long_link: a link longer than this is checked for crossing a gap in the footprint.
+    """
+
+    method: Interpolator
+    estimator: Estimator
+    footprint: Footprint | None
+    long_link: float
+    density: LocalDensity | None = None
+    entries: bool = False
+
+
+class Worker:
+    """A job made ready for one set of sources. `margin` is how far around the targets they are complete."""
+
+    def __init__(self, job: Job, sources: Sources, margin: float = np.inf) -> None:
+        self.job, self.sources, self.margin = job, sources, margin
+        self.weigh, self.reduce = weigher(job.method, sources), job.estimator.prepare(sources)
+        self.index = sources.index
+        self.is_windowed = job.method.reach(sources.space) is not None
+
+    def run(self, pixels: Array, targets: Array, groups: Array) -> tuple[list[Piece], Array]:
+        """The pieces, and the pixels whose rows might change with sources beyond the margin."""
+        job = self.job
+        admitted = np.isfinite(targets[:, 0])
+        if job.footprint is not None:
+            admitted[admitted] = job.footprint.admits(targets if admitted.all() else targets[admitted])
+        if not admitted.all():
+            pixels, targets, groups = pixels[admitted], targets[admitted], groups[admitted]
+        pieces, pending, defined = [], np.zeros(len(pixels), bool), np.zeros(len(pixels), bool)
+        for block in blocks_for(job.method, self.sources, targets):
+            rows = self.weigh(targets[block])
+            if self.margin < np.inf and not self.is_windowed:
+                pending[block] = self._reach(rows, targets[block]) > self.margin
+            defined[block] = kept = ~pending[block] & self._defined(rows, targets[block])
+            if kept.all():
+                pieces.append(self._piece(rows, pixels[block], targets[block]))
+            elif kept.any():
+                pieces.append(self._piece(rows.take(kept), pixels[block][kept], targets[block][kept]))
+        pieces = joined(pieces)
+        if job.density is not None:
+            wanted = defined if self.is_windowed and not job.entries and not defined.all() else slice(None)
+            pieces.append(Piece(pixels[wanted], job.density.layers(self.index, targets[wanted], groups[wanted]), {}))
+        return pieces, pixels[pending]
+
+    def _reach(self, rows: WeightRows, targets: Array) -> Array:
+        if rows.reach is not None:
+            return rows.reach
+        return np.sqrt(rows.reduce(np.maximum, squared_distances(rows, targets, self.sources), np.inf))
+
+    def _defined(self, rows: WeightRows, targets: Array) -> Array:
+        job = self.job
+        defined = (rows.lengths > 0) | job.method.always_defined
+        if not job.method.always_defined and not rows.weights.all():
+            defined = rows.total(rows.weights != 0) > 0
+        if job.method.bridges_gaps and job.footprint is not None:
+            long = np.flatnonzero(squared_distances(rows, targets, self.sources) > job.long_link**2)
+            row = np.searchsorted(rows.starts, long, "right") - 1
+            for share in (0.25, 0.5, 0.75) if len(long) else ():
+                between = (1 - share) * targets[row] + share * self.sources.positions[rows.indices[long]]
+                if self.sources.space.spherical:
+                    between /= norms(between)[:, None]
+                defined[row[~job.footprint.admits(between)]] = False
+        return defined
+
+    def _piece(self, rows: WeightRows, pixels: Array, targets: Array) -> Piece:
+        reduced = self.reduce(rows, targets)
+        layers = reduced.layers
+        if self.job.estimator.tpoisson:
+            normalized = self.job.method.properties.normalized
+            layers["TPOISSON"] = poisson_noise(reduced.rows, self.sources, layers, normalized=normalized)
+        return Piece(pixels, layers, self._entries(reduced, pixels, targets) if self.job.entries else {})
+
+    def _entries(self, reduced: Reduced, pixels: Array, targets: Array) -> dict[str, Array]:
+        rows, sources = reduced.rows, self.sources
+        influence = rows.weights if reduced.influence is None else reduced.influence
+        entries = {
+            "pixel": rows.each(pixels),
+            "source": rows.indices,
+            "row": sources.rows[rows.indices],
+            "weight": rows.weights,
+            "influence": influence,
+            "noise": influence * np.sqrt(sources.variances[rows.indices, 0]),
+            "offset": row_offsets(rows, targets, sources),
+        }
+        return entries if rows.weights.all() else {name: items[rows.weights != 0] for name, items in entries.items()}
+
+
+def joined(pieces: list[Piece]) -> list[Piece]:
+    """Pieces with the same layers, as one."""
+    if len(pieces) < 2:
+        return pieces
+    layers, entries = (
+        {name: np.concatenate([getattr(piece, part)[name] for piece in pieces]) for name in getattr(pieces[0], part)}
+        for part in ("layers", "entries")
+    )
+    return [Piece(np.concatenate([piece.pixels for piece in pieces]), layers, entries)]

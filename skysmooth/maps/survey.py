@@ -1,0 +1,108 @@
+"""What is known of a catalogue as a whole: its footprint, density and noise.
+
+All of it is measured on one sample, which is the whole catalogue up to a million sources and a fixed
+pseudo-random share beyond. A map made in tiles uses the same sample, and so equals one made at once.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from skysmooth.arrays import Array, scramble
+from skysmooth.catalog.catalog import Catalog
+from skysmooth.errors import InputError, warn
+from skysmooth.geometry.footprint import Footprint, MaskFootprint, Probes, SourceFootprint, Spacing
+from skysmooth.geometry.frames import require_same_space
+from skysmooth.geometry.image import Image
+from skysmooth.geometry.space import Space
+from skysmooth.interpolators.sources import Sources
+from skysmooth.maps.noise import estimate_noise
+
+SAMPLE_SIZE = 2**20
+MOST_PROBES = 40_000
+
+
+def in_sample(rows: Array, count: int) -> Array:
+    return scramble(rows, seed=1) < SAMPLE_SIZE / count
+
+
+@dataclass(frozen=True, eq=False)
+class SourceModel:
+    """Gives any part of a catalogue the weights and variances that the whole implies."""
+
+    space: Space
+    typical_variances: Array | None
+    mean_weight: float = 1.0
+    noise: Array | None = None
+
+    def sources(self, positions: Array, values: Array, errors: Array | None, weights: Array | None, rows: Array) -> Sources:
+        values = values.reshape(len(rows), -1)
+        variances = np.ones_like(values) if errors is None else errors.reshape(values.shape) ** 2
+        if weights is None:
+            # Columns share one set of weights, so each column's variances count relative to its own.
+            weights = np.ones(len(rows)) if errors is None else 1 / sum((variances / self.typical_variances).T)
+        weights = weights / self.mean_weight
+        if self.noise is not None:
+            variances = self.noise[:, 0] + self.noise[:, 1] / weights[:, None]
+        return Sources(self.space, positions, values, variances, weights, rows, errors is not None)
+
+    def of(self, catalog: Catalog) -> Sources:
+        return self.sources(catalog.positions, catalog.values, catalog.errors, catalog.weights, catalog.rows)
+
+
+class Survey:
+    def __init__(
+        self, sample: Catalog, count: int, mask: Image | None, *, seed: int, threads: int | None, pooled_noise: bool = False
+    ) -> None:
+        self.sample, self.count, self.mask, self.seed, self.threads = sample, count, mask, seed, threads
+        self.space, self.frame = sample.space, sample.frame
+        self.thinning = count / len(sample)
+        self.lone_spacing: float | None = None  # stands in for the spacing if all sources are at one position
+        if mask is not None:
+            require_same_space(mask.grid.space, self.space, "the mask")
+        typical = None if sample.errors is None else np.median(sample.errors[:: len(sample) // 10_000 + 1], axis=0) ** 2
+        unscaled = SourceModel(self.space, typical).of(sample)
+        self.model = SourceModel(self.space, typical, float(unscaled.weights.mean()))
+        self.sources = replace(unscaled, weights=unscaled.weights / self.model.mean_weight)
+        if sample.errors is None:
+            noise = estimate_noise(self.sources, pooled=pooled_noise, tries=int(100_000 * self.thinning))
+            self.model = replace(self.model, noise=noise)
+            self.sources = self.sources.changed(variances=self.model.of(sample).variances)
+
+    @cached_property
+    def spacing(self) -> Spacing:
+        index = (self.sources.merged.distinct or self.sources).index
+        if len(index) == 1 and self.lone_spacing is None:
+            raise InputError(
+                "all sources are at one position, so they set no scale and no field. "
+                "Check the position columns, or give both a window's size and a grid."
+            )
+        return Spacing(index, self.lone_spacing or 0.0)
+
+    @cached_property
+    def footprint(self) -> Footprint:
+        return SourceFootprint(self.spacing) if self.mask is None else MaskFootprint(self.mask, self.frame)
+
+    @cached_property
+    def probes(self) -> Probes:
+        count = int(np.clip(20 * self.count, MOST_PROBES // 10, MOST_PROBES))
+        return self.footprint.probes(count, np.random.default_rng(self.seed), self.threads)
+
+    @cached_property
+    def density(self) -> float:
+        """Over the footprint, in inner units."""
+        share = 1.0 if self.mask is None else float(self.footprint.contains(self.sources.positions).mean())
+        if not share:
+            raise InputError("no source lies inside the mask. Check that it is non-zero where the survey looked.")
+        return share * self.count / self.probes.area
+
+    def warn_of_repeats(self) -> None:
+        first = self.sources.index.first_at_position
+        later = np.flatnonzero(first != np.arange(len(first)))
+        repeats = int((self.sources.values[later] == self.sources.values[first[later]]).all(axis=1).sum())
+        if repeats:
+            warn(
+                f"{'at least ' * (self.thinning > 1)}{repeats:,} rows repeat another row's position and value. They count "
+                "as independent sources, so the noise is understated if they are copies. Remove copies from the catalogue."
+            )
