@@ -28,7 +28,9 @@ _NAMES = {
     "ecliptic": "elon/elat ecllon/ecllat",
 }
 _AFFIXED = {EQUATORIAL: ("ra", ("dec", "de", "decl")), "galactic": ("l", ("b",))}
-_NOT_A_POSITION = re.compile(r"(^|[^a-z])(e|pm|d|err|error|sig|sigma|std|rms|unc|corr|offset|off|delta)([^a-z]|$)")
+_NOT_A_POSITION = re.compile(
+    r"(^|[^a-z])(e|pm|d|err|error|sig|sigma|std|rms|unc|corr|offset|off|delta)([^a-z]|$)"
+)
 _DEGREES_PER = {"d:m:s": 1.0, "°": 1.0, "d": 1.0, "h:m:s": 15.0, "h": 15.0, "hr": 15.0, "hour": 15.0}
 
 
@@ -61,7 +63,9 @@ def find_sky_columns(table: RawTable, lon: str | None, lat: str | None, frame: F
             return _only(table, pairs, frame)
         if pairs:
             return pairs[0]
-    hint = "--x and --y for Euclidean positions" if table.find("x") or table.find("x_image") else "--x and --y"
+    hint = (
+        "--x and --y for Euclidean positions" if table.find("x") or table.find("x_image") else "--x and --y"
+    )
     raise InputError(
         f"found no {wanted or 'sky'} position columns in {table.label}, which has: {table.listing()}. "
         f"Name them with --lon and --lat, or {hint}."
@@ -101,12 +105,20 @@ def read_angles(
                 "--lon, --lat and --lon-unit; pass --null if it marks a missing value, or --x --y for Euclidean positions."
             )
     if is_equatorial and not lon_stated and _looks_like_hours(lon, lat):
-        warn(f"'{pair.lon}' has no unit and looks like hours: the field is far too narrow. If so, pass --lon-unit hour.")
+        warn(
+            f"'{pair.lon}' has no unit and looks like hours: the field is far too narrow. If so, pass --lon-unit hour."
+        )
     return lon, np.clip(lat, -90, 90)
 
 
 def _kind_of(frame: Frame) -> str:
-    return EQUATORIAL if frame.name in ("icrs", "fk5", "fk4") else "ecliptic" if "ecliptic" in frame.name else frame.name
+    return (
+        EQUATORIAL
+        if frame.name in ("icrs", "fk5", "fk4")
+        else "ecliptic"
+        if "ecliptic" in frame.name
+        else frame.name
+    )
 
 
 def _bare(name: str) -> str:
@@ -117,12 +129,22 @@ def _by_ucd(table: RawTable) -> list[SkyColumns]:
     pairs = []
     for kind, patterns in _UCDS.items():
         lons, lats = (
-            [name for name, info in table.columns.items() if re.fullmatch(f"({pattern})(;meta.main)?", info.ucd.lower())]
+            [
+                name
+                for name, info in table.columns.items()
+                if re.fullmatch(f"({pattern})(;meta.main)?", info.ucd.lower())
+            ]
             for pattern in patterns
         )
         found = [SkyColumns(lon, lat, kind) for lon, lat in zip(lons, lats, strict=False)]
         # Decimal degrees keep more digits than their sexagesimal twins.
-        pairs += sorted(found, key=lambda pair: (":" in table.info(pair.lon).unit, "main" not in table.info(pair.lon).ucd.lower()))
+        pairs += sorted(
+            found,
+            key=lambda pair: (
+                ":" in table.info(pair.lon).unit,
+                "main" not in table.info(pair.lon).ucd.lower(),
+            ),
+        )
     return pairs
 
 
@@ -160,7 +182,9 @@ def _only(table: RawTable, pairs: list[SkyColumns], frame: Frame | None) -> SkyC
         listing = "; ".join(f"{pair.lon}, {pair.lat}" for pair in pairs)
         raise InputError(f"{table.label} has several positions: {listing}. Choose with --lon and --lat.")
     if not pairs[0].kind and frame is None and table.info(pairs[0].lon).frame is None:
-        raise InputError(f"{table.label} does not say which frame '{pairs[0].lon}' is in. Give --frame, such as galactic.")
+        raise InputError(
+            f"{table.label} does not say which frame '{pairs[0].lon}' is in. Give --frame, such as galactic."
+        )
     return replace(pairs[0], kind=pairs[0].kind or None)
 
 
@@ -168,8 +192,16 @@ def _is_indexed(table: RawTable, pair: SkyColumns) -> bool:
     """Whether a HATS file's spatial index was made from this pair."""
     import healpy as hp
 
-    lon, lat = (np.nan_to_num(to_numbers(table.column(name)[:100], name, None)) for name in (pair.lon, pair.lat))
-    return bool(np.mean(hp.ang2pix(2**29, lon, np.clip(lat, -90, 90), nest=True, lonlat=True) == table.column("_healpix_29")[:100]) > 0.5)
+    lon, lat = (
+        np.nan_to_num(to_numbers(table.column(name)[:100], name, None)) for name in (pair.lon, pair.lat)
+    )
+    return bool(
+        np.mean(
+            hp.ang2pix(2**29, lon, np.clip(lat, -90, 90), nest=True, lonlat=True)
+            == table.column("_healpix_29")[:100]
+        )
+        > 0.5
+    )
 
 
 def _degrees_per(unit: str) -> float | None:
@@ -184,7 +216,9 @@ def _degrees_per(unit: str) -> float | None:
     return None
 
 
-def _angle(table: RawTable, name: str, given: float | None, may_be_hours: bool, nulls: list[float]) -> tuple[Array, bool]:
+def _angle(
+    table: RawTable, name: str, given: float | None, may_be_hours: bool, nulls: list[float]
+) -> tuple[Array, bool]:
     """A column in degrees, and whether its unit was known."""
 
     def numbers(column: str) -> Array:
@@ -196,7 +230,9 @@ def _angle(table: RawTable, name: str, given: float | None, may_be_hours: bool, 
     if name[-1].lower() in "hd" and minutes:
         whole = numbers(name)
         negative = np.signbit(whole) | (np.isin(as_text(table.column(sign)), ("-", "−")) if sign else False)
-        size = np.abs(whole) + numbers(minutes) / 60 + (np.nan_to_num(numbers(seconds)) / 3600 if seconds else 0)
+        size = (
+            np.abs(whole) + numbers(minutes) / 60 + (np.nan_to_num(numbers(seconds)) / 3600 if seconds else 0)
+        )
         return np.where(negative, -size, size) * (15 if name[-1].lower() == "h" else 1), True
     stated = given or _degrees_per(table.info(name).unit)
     if stated is None and (suffix := re.search(r"[_ ](deg|rad|hours?|hr|h)$", name.lower())):

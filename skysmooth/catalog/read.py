@@ -12,7 +12,6 @@ from skysmooth.catalog.reader import Columns, ReadOptions, as_list, load
 from skysmooth.errors import InputError
 
 
-
 def read_catalog(
     source: Any, value: str | Sequence[str] | None = None, error: str | float | Sequence[str | float] | None = None,
     weight: str | None = None, **options: Unpack[ReadOptions],
@@ -28,7 +27,9 @@ def read_catalog(
     """
     values, errors = as_list(value), as_list(error)
     if len(errors) not in (0, 1, len(values)) or (errors and not values):
-        raise InputError(f"there are {len(values)} value columns and {len(errors)} errors. Give one for all, or one each.")
+        raise InputError(
+            f"there are {len(values)} value columns and {len(errors)} errors. Give one for all, or one each."
+        )
 
     def extract(columns: Columns) -> dict[str, Array]:
         columns.chosen.update(value=values or None, error=errors or None, weight=weight)

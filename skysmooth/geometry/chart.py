@@ -43,7 +43,13 @@ def to_world(axes: Array, u0: float, u1: float, u2: float, vector: Array) -> Non
 
 @helper
 def put_closest(
-    tree: Tree, at: Array, axes: Array, k: int, guess2: float, local: Array, search: tuple[Array, Array, Array]
+    tree: Tree,
+    at: Array,
+    axes: Array,
+    k: int,
+    guess2: float,
+    local: Array,
+    search: tuple[Array, Array, Array],
 ) -> None:
     """Fill the first k rows with the closest sources, the nearest first."""
     squares, found, stack = search

@@ -10,7 +10,9 @@ from skysmooth.geometry.space import Space
 _FACE_RADIUS = math.acos(3**-0.5)  # from the middle of a cube's face to its corner
 
 
-def trial_points(points: Array, space: Space, margin: float, count: int, rng: np.random.Generator) -> tuple[Array, float]:
+def trial_points(
+    points: Array, space: Space, margin: float, count: int, rng: np.random.Generator
+) -> tuple[Array, float]:
     """About `count` uniform positions that cover all within `margin` of a point, and the area that each stands for."""
     charts = _cube_faces(points, margin) if space.spherical else {0: points}
     # Lambert's projection stretches lengths on a face by less than this.

@@ -18,7 +18,11 @@ SPACING_NEIGHBORS = 24
 STRAYS = 7  # this many isolated sources cannot pass for a sparse field
 # In source spacings, for 1, 2 and 3 dimensions:
 LONGEST_LINK = (20.0, 8.0, 5.0)  # random sources all but never leave a wider gap
-HALO = (0.5, 0.42, 0.42)  # makes up, on average, for the area between the outermost sources and a straight edge
+HALO = (
+    0.5,
+    0.42,
+    0.42,
+)  # makes up, on average, for the area between the outermost sources and a straight edge
 MARGIN = (6.0, 2.0, 1.5)  # takes in all but 1e-4 of that edge
 
 
@@ -50,7 +54,9 @@ class Spacing:
         self.index, self.fallback = index, fallback
         sampled = np.sort(self._measure(index.order[spread(len(index), 4000)]))
         self.typical = float(np.median(sampled))
-        self.widest = max(1.25 * float(sampled[max(len(sampled) - 1 - STRAYS, len(sampled) // 2)]), self.typical)
+        self.widest = max(
+            1.25 * float(sampled[max(len(sampled) - 1 - STRAYS, len(sampled) // 2)]), self.typical
+        )
 
     def around(self, sources: Array) -> Array:
         distinct, back = np.unique(sources, return_inverse=True)
@@ -61,7 +67,9 @@ class Spacing:
         if k == 0:
             return np.full(len(sources), self.fallback)
         space = self.index.space
-        return (space.ball(self.index.kth_distance(self.index.positions[sources], k + 1)) / k) ** (1 / space.dim)
+        return (space.ball(self.index.kth_distance(self.index.positions[sources], k + 1)) / k) ** (
+            1 / space.dim
+        )
 
 
 class SourceFootprint(Footprint):
@@ -125,10 +133,14 @@ class SourceFootprint(Footprint):
         short = np.diff(starts) > 0
         found = np.flatnonzero(short)
         # A target on an edge has fewer corners: repeat the last.
-        corners = indices[np.minimum(starts[found, None] + np.arange(self.space.dim + 1), starts[found + 1, None] - 1)]
+        corners = indices[
+            np.minimum(starts[found, None] + np.arange(self.space.dim + 1), starts[found + 1, None] - 1)
+        ]
         points = self.index.positions[corners]
         ends = np.triu_indices(self.space.dim + 1, 1)
-        needed = self.space.distance(points[:, ends[0]], points[:, ends[1]]).max(axis=1, initial=0.0) / self._link
+        needed = (
+            self.space.distance(points[:, ends[0]], points[:, ends[1]]).max(axis=1, initial=0.0) / self._link
+        )
         allowed = np.full(len(found), self.spacing.typical)
         doubtful = (needed > self.spacing.typical) & (needed <= self.spacing.widest)
         allowed[doubtful] = self.spacing.around(corners[doubtful]).max(axis=1, initial=0.0)
@@ -156,6 +168,10 @@ class MaskFootprint(Footprint):
         pixels = pixels[self.open[pixels]]
         candidates = pixels[spread(len(pixels), 4 * count)]
         total = np.cumsum(self.grid.areas(candidates))
-        chosen = candidates[np.searchsorted(total, (np.arange(count) + rng.random(count)) / count * total[-1])]
+        chosen = candidates[
+            np.searchsorted(total, (np.arange(count) + rng.random(count)) / count * total[-1])
+        ]
         positions = Transformer(self.grid.frame, self.frame)(self.grid.scatter(chosen, rng))
-        return Probes(positions[np.isfinite(positions).all(axis=1)], float(total[-1]) * len(pixels) / len(candidates))
+        return Probes(
+            positions[np.isfinite(positions).all(axis=1)], float(total[-1]) * len(pixels) / len(candidates)
+        )

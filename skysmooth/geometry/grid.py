@@ -42,7 +42,9 @@ class Grid(ABC):
 
     def pixel_at(self, positions: Array) -> Array:
         """The pixel under each position of the grid's own frame, or -1."""
-        raise InputError("a list of points has no pixels to look positions up in. Use an image or a HEALPix grid.")
+        raise InputError(
+            "a list of points has no pixels to look positions up in. Use an image or a HEALPix grid."
+        )
 
     def scatter(self, pixels: Array, rng: np.random.Generator) -> Array:
         """A random position inside each pixel."""
@@ -76,7 +78,12 @@ class Points(Grid):
     def at(cls, positions: Array, space: Space, frame: Frame | None) -> "Points":
         """From inner positions."""
         points = object.__new__(cls)
-        points.space, points.frame, points.shape, points._positions = space, frame, (len(positions),), positions
+        points.space, points.frame, points.shape, points._positions = (
+            space,
+            frame,
+            (len(positions),),
+            positions,
+        )
         return points
 
     def positions(self, pixels: Array) -> Array:

@@ -32,9 +32,14 @@ class HealpixGrid(Grid):
         self.pixels: Array | None = None if pixels is None else np.array(pixels, np.int64).ravel()
         total = 12 * self.nside**2
         if self.pixels is not None and not (
-            len(self.pixels) and self.pixels.min() >= 0 and self.pixels.max() < total and (np.diff(self.pixels) > 0).all()
+            len(self.pixels)
+            and self.pixels.min() >= 0
+            and self.pixels.max() < total
+            and (np.diff(self.pixels) > 0).all()
         ):
-            raise InputError(f"pixels must be increasing numbers from 0 to {total - 1}. Pass np.unique(pixels).")
+            raise InputError(
+                f"pixels must be increasing numbers from 0 to {total - 1}. Pass np.unique(pixels)."
+            )
         self.shape = (total if self.pixels is None else len(self.pixels),)
         _check_size(self.size, self.nside)
 
@@ -88,7 +93,10 @@ class HealpixGrid(Grid):
     def pixel_at(self, positions: Array) -> Array:
         import healpy as hp
 
-        numbers = hp.vec2pix(self.nside, *positions.T, nest=self.nest)
+        return self.places(hp.vec2pix(self.nside, *positions.T, nest=self.nest))
+
+    def places(self, numbers: Array) -> Array:
+        """The grid's pixels with those HEALPix numbers, or -1."""
         if self.pixels is None:
             return numbers
         places = np.minimum(np.searchsorted(self.pixels, numbers), self.size - 1)

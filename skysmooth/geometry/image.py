@@ -43,7 +43,9 @@ class Image:
         smooth = np.full_like(values, np.nan)
         if isinstance(grid, WCSGrid):
             where = np.nan_to_num(grid.pixel_coordinates(positions)).T[::-1]
-            smooth[:] = [map_coordinates(plane.reshape(grid.shape), where, order=1, mode="nearest") for plane in planes]
+            smooth[:] = [
+                map_coordinates(plane.reshape(grid.shape), where, order=1, mode="nearest") for plane in planes
+            ]
         elif isinstance(grid, HealpixGrid) and grid.pixels is None:
             import healpy as hp
 
@@ -56,7 +58,9 @@ def as_image(image: Any) -> Image:
     """From a file name, a (grid, array) pair, or anything with `grid` and `data`, such as a map."""
     if isinstance(image, str | Path):
         return read_image(image)
-    grid, data = image if isinstance(image, tuple) else (getattr(image, "grid", None), getattr(image, "data", None))
+    grid, data = (
+        image if isinstance(image, tuple) else (getattr(image, "grid", None), getattr(image, "data", None))
+    )
     if not isinstance(grid, Grid) or np.shape(data)[-len(grid.shape) :] != grid.shape:
         raise InputError("an image must be a FITS file, a map, or a (grid, array) pair whose shapes agree.")
     return Image(grid, as_floats(data), str(getattr(image, "unit", "")))
@@ -69,8 +73,12 @@ def open_fits(path: PathLike, content: bytes | None = None) -> Iterator[fits.HDU
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyWarning)
-            warnings.filterwarnings("error", ".*(truncated|Error validating header|Header size is not multiple)")
-            with fits.open(path if content is None else io.BytesIO(content), memmap=False, lazy_load_hdus=False) as file:
+            warnings.filterwarnings(
+                "error", ".*(truncated|Error validating header|Header size is not multiple)"
+            )
+            with fits.open(
+                path if content is None else io.BytesIO(content), memmap=False, lazy_load_hdus=False
+            ) as file:
                 yield file
     except SkysmoothError:
         raise
@@ -100,7 +108,9 @@ def healpix_of_table(hdu: fits.BinTableHDU) -> HealpixGrid:
     header = hdu.header
     explicit = str(header.get("INDXSCHM", "")).strip() == "EXPLICIT" or hdu.columns[0].name.upper() == "PIXEL"
     system = str(header.get("COORDSYS", "")).strip().upper()
-    frame = "icrs" if system.startswith(("C", "Q", "EQ")) else {"G": "galactic", "E": "ecliptic"}.get(system[:1])
+    frame = (
+        "icrs" if system.startswith(("C", "Q", "EQ")) else {"G": "galactic", "E": "ecliptic"}.get(system[:1])
+    )
     return HealpixGrid(
         header["NSIDE"],
         frame=frame,

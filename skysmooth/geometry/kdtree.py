@@ -99,7 +99,9 @@ def arc_squared(chord2: float) -> float:
 
 
 @helper
-def _gather(tree: Tree, x: float, y: float, z: float, reach2: float, near: Array, ids: Array, stack: Array) -> int:
+def _gather(
+    tree: Tree, x: float, y: float, z: float, reach2: float, near: Array, ids: Array, stack: Array
+) -> int:
     """Copy out the points within reach. Returns their number, or -1 if they do not fit."""
     xyz, order, nodes, boxes = tree
     count, depth = np.uint64(0), 1
@@ -143,7 +145,11 @@ def within(
         last, span2 = first + 1, 0.0
         while last < min(first + GROUP_SIZE, len(targets)):
             x, y, z = targets[last, 0], targets[last, 1], targets[last, 2]
-            grown = (max(x1, x) - min(x0, x)) ** 2 + (max(y1, y) - min(y0, y)) ** 2 + (max(z1, z) - min(z0, z)) ** 2
+            grown = (
+                (max(x1, x) - min(x0, x)) ** 2
+                + (max(y1, y) - min(y0, y)) ** 2
+                + (max(z1, z) - min(z0, z)) ** 2
+            )
             if grown > 2.5 * radius2:
                 break
             x0, x1, y0, y1, z0, z1 = min(x0, x), max(x1, x), min(y0, y), max(y1, y), min(z0, z), max(z1, z)
@@ -185,7 +191,9 @@ def count_within(tree: Tree, targets: Array, radii: Array, counts: Array, stack:
                 continue
             box = boxes[node]
             farthest = (
-                max(x - box[0], box[3] - x) ** 2 + max(y - box[1], box[4] - y) ** 2 + max(z - box[2], box[5] - z) ** 2
+                max(x - box[0], box[3] - x) ** 2
+                + max(y - box[1], box[4] - y) ** 2
+                + max(z - box[2], box[5] - z) ** 2
             )
             if farthest <= radius2:
                 count += nodes[node, 1] - nodes[node, 0]
@@ -227,7 +235,15 @@ def _keep_closest(squares: Array, found: Array, order: Array, count: int, k: int
 
 @helper
 def closest(
-    tree: Tree, x: float, y: float, z: float, k: int, guess2: float, squares: Array, found: Array, stack: Array
+    tree: Tree,
+    x: float,
+    y: float,
+    z: float,
+    k: int,
+    guess2: float,
+    squares: Array,
+    found: Array,
+    stack: Array,
 ) -> None:
     """Put the k closest points (as places in the tree) first in `found`, the farthest of them last.
 
@@ -271,12 +287,21 @@ def next_guess(square: float, k: int) -> float:
 
 @compiled
 def k_nearest(
-    tree: Tree, targets: Array, k: int, indices: Array, radii2: Array, squares: Array, found: Array, stack: Array
+    tree: Tree,
+    targets: Array,
+    k: int,
+    indices: Array,
+    radii2: Array,
+    squares: Array,
+    found: Array,
+    stack: Array,
 ) -> None:
     """The squared chord to each target's k-th neighbour, and as many neighbours as `indices` has columns."""
     guess2 = math.inf
     for target in range(len(targets)):
-        closest(tree, targets[target, 0], targets[target, 1], targets[target, 2], k, guess2, squares, found, stack)
+        closest(
+            tree, targets[target, 0], targets[target, 1], targets[target, 2], k, guess2, squares, found, stack
+        )
         radii2[target] = squares[k - 1]
         guess2 = next_guess(squares[k - 1], k)
         for j in range(indices.shape[1]):
@@ -330,7 +355,14 @@ def _floor(boxes: Array, node: int, x: float, y: float, z: float, curvature: flo
 
 @helper
 def deepest(
-    tree: Tree, at: Array, curvature: float, slope: Array, ceiling: float, salt: Array, pinch: float, stack: Array
+    tree: Tree,
+    at: Array,
+    curvature: float,
+    slope: Array,
+    ceiling: float,
+    salt: Array,
+    pinch: float,
+    stack: Array,
 ) -> int:
     """The place of the point with the lowest curvature |d|² − slope·d + pinch salt, where d = point − at.
 

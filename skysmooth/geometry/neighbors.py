@@ -73,7 +73,11 @@ class NeighborIndex:
         group_room = 8 * int(trial.max(initial=0)) + 1024
         chord = float(self.space.chord(radius))
         while True:
-            out = (np.empty(len(targets) + 1, np.int64), np.empty(room + group_room, np.int64), np.empty(room + group_room))
+            out = (
+                np.empty(len(targets) + 1, np.int64),
+                np.empty(room + group_room, np.int64),
+                np.empty(room + group_room),
+            )
             scratch = (np.empty((4, group_room)), np.empty(group_room, np.int64), new_stack())
             if kdtree.within(self.tree, padded(targets), chord, self.space.spherical, out, *scratch):
                 return out[0], out[1][: out[0][-1]], out[2][: out[0][-1]]

@@ -5,7 +5,7 @@ from typing import Any
 
 from skysmooth.arrays import Array
 from skysmooth.geometry.frames import Frame, positions_in
-from skysmooth.geometry.space import Length, Space
+from skysmooth.geometry.space import Length, Space, lon_lat
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,3 +20,11 @@ class Circle:
         distances = space.distance(positions_in(self.center, space, frame), positions)
         inner = 0.0 if self.inner is None else space.length(self.inner, "the inner radius")
         return (distances >= inner) & (distances <= space.length(self.radius, "the radius"))
+
+    def words(self, space: Space, frame: Frame | None) -> list[Any]:
+        """The centre in that frame, and the radius, as the command line takes them."""
+        position = positions_in(self.center, space, frame)[0]
+        return [
+            *(float(part) for part in (lon_lat(position) if space.spherical else position)),
+            str(self.radius),
+        ]

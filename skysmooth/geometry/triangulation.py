@@ -48,7 +48,9 @@ def _fill(
     k = min(k, len(index))
     while True:
         entries, rows = room * (k * count + 256), room * 256
-        out = Coordinates(np.zeros(count + 1, np.int64), np.empty(entries, np.int64), np.empty(entries), np.empty(count))
+        out = Coordinates(
+            np.zeros(count + 1, np.int64), np.empty(entries, np.int64), np.empty(entries), np.empty(count)
+        )
         scratch = (
             np.empty((3, 3)),
             np.empty((rows, COLUMNS + 1)),
@@ -56,7 +58,17 @@ def _fill(
             (np.zeros((4, COLUMNS)), np.zeros((4, 8)), np.zeros((3, 4))),
             (np.zeros((4 * rows, 4)), np.zeros((4 * rows, 4)), np.zeros((4 * rows, 4)), np.zeros((4, 3))),
         )
-        if loop(index.tree, plain(salt), padded(targets), space.dim, space.spherical, k, tuple(out), scratch, *options):
+        if loop(
+            index.tree,
+            plain(salt),
+            padded(targets),
+            space.dim,
+            space.spherical,
+            k,
+            tuple(out),
+            scratch,
+            *options,
+        ):
             used = out.starts[-1]
             reach = np.where(np.isfinite(out.reach), space.arc(out.reach), np.inf)
             return Coordinates(out.starts, out.indices[:used], out.weights[:used], reach)
@@ -127,9 +139,13 @@ def _sibson_loop(dimensions: int) -> Callable[..., bool]:
             half = spacing * (WIDEST_CELL if unbounded else 8.0)
             while True:
                 if dimensions == 3:
-                    count, sides, span = voronoi.cell_3d(tree, salt, at, axes, local, k, half, clipping, search[2])
+                    count, sides, span = voronoi.cell_3d(
+                        tree, salt, at, axes, local, k, half, clipping, search[2]
+                    )
                 else:
-                    count, sides, span = voronoi.cell_2d(tree, salt, at, axes, local, k, half, clipping, search[2])
+                    count, sides, span = voronoi.cell_2d(
+                        tree, salt, at, axes, local, k, half, clipping, search[2]
+                    )
                 if count == voronoi.NO_ROOM:
                     return False
                 if unbounded or span < math.inf:

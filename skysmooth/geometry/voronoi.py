@@ -20,7 +20,11 @@ Scratch = tuple[Array, Array, Array, Array]
 @helper
 def _box(polygon: Array, half: float) -> int:
     for i in range(4):
-        polygon[i, 0], polygon[i, 1], polygon[i, 2] = half if 0 < i < 3 else -half, half if i > 1 else -half, -1.0
+        polygon[i, 0], polygon[i, 1], polygon[i, 2] = (
+            half if 0 < i < 3 else -half,
+            half if i > 1 else -half,
+            -1.0,
+        )
     return 4
 
 
@@ -62,7 +66,11 @@ def _area(polygon: Array, count: int, spherical: bool) -> float:
         x1, y1, x2, y2 = polygon[i, 0], polygon[i, 1], polygon[i + 1, 0], polygon[i + 1, 1]
         cross = (x1 - x0) * (y2 - y0) - (x2 - x0) * (y1 - y0)
         if spherical:  # the solid angle of three rays (Van Oosterom & Strackee 1983)
-            r0, r1, r2 = math.sqrt(1 + x0**2 + y0**2), math.sqrt(1 + x1**2 + y1**2), math.sqrt(1 + x2**2 + y2**2)
+            r0, r1, r2 = (
+                math.sqrt(1 + x0**2 + y0**2),
+                math.sqrt(1 + x1**2 + y1**2),
+                math.sqrt(1 + x2**2 + y2**2),
+            )
             base = r0 * r1 * r2 + (1 + x0 * x1 + y0 * y1) * r2 + (1 + x0 * x2 + y0 * y2) * r1
             cross = 4 * math.atan2(cross, base + (1 + x1 * x2 + y1 * y2) * r0)
         total += 0.5 * cross
@@ -100,7 +108,15 @@ def _keep_marked(local: Array, count: int) -> int:
 
 @helper
 def cell_2d(
-    tree: Tree, salt: Array, at: Array, axes: Array, local: Array, k: int, half: float, scratch: Scratch, stack: Array
+    tree: Tree,
+    salt: Array,
+    at: Array,
+    axes: Array,
+    local: Array,
+    k: int,
+    half: float,
+    scratch: Scratch,
+    stack: Array,
 ) -> tuple[int, int, float]:
     """Cut the cell out of a box, and leave only its neighbours in `local`.
 
@@ -119,7 +135,9 @@ def cell_2d(
             return NO_ROOM, 0, 0.0
         for i in range(sides):
             if 4 * (cell[i, 0] ** 2 + cell[i, 1] ** 2) >= known2:
-                count = _add_intruder(tree, salt, at, axes, cell[i, 0], cell[i, 1], 0.0, local, count, vectors[3], stack)
+                count = _add_intruder(
+                    tree, salt, at, axes, cell[i, 0], cell[i, 1], 0.0, local, count, vectors[3], stack
+                )
         for row in range(clipped, count):
             sides = _clip(cell, sides, local[row, 0], local[row, 1], 0.5 * local[row, CHORD2], row, spare)
     for row in range(count):
@@ -133,7 +151,9 @@ def cell_2d(
 
 
 @helper
-def stolen_areas(local: Array, count: int, sides: int, spherical: bool, scratch: Scratch, areas: Array) -> None:
+def stolen_areas(
+    local: Array, count: int, sides: int, spherical: bool, scratch: Scratch, areas: Array
+) -> None:
     cell, piece, spare, _ = scratch
     for row in range(count):
         for i in range(sides):
@@ -147,14 +167,20 @@ def stolen_areas(local: Array, count: int, sides: int, spherical: bool, scratch:
 
 
 @helper
-def _face(local: Array, count: int, owner: int, rival: int, half: float, scratch: Scratch) -> tuple[int, float]:
+def _face(
+    local: Array, count: int, owner: int, rival: int, half: float, scratch: Scratch
+) -> tuple[int, float]:
     """The face between two rows' cells in 3-D, within the cell of the target, which is row `count`.
 
     Returns its number of vertices and its distance from the target, signed towards the rival.
     """
     _, face, spare, vectors = scratch
     origin, across, along = vectors[0], vectors[1], vectors[2]
-    nx, ny, nz = local[rival, 0] - local[owner, 0], local[rival, 1] - local[owner, 1], local[rival, 2] - local[owner, 2]
+    nx, ny, nz = (
+        local[rival, 0] - local[owner, 0],
+        local[rival, 1] - local[owner, 1],
+        local[rival, 2] - local[owner, 2],
+    )
     length = math.sqrt(nx * nx + ny * ny + nz * nz)
     nx, ny, nz = nx / length, ny / length, nz / length
     height = 0.5 * (local[rival, CHORD2] - local[owner, CHORD2]) / length
@@ -187,7 +213,15 @@ def _put_target(local: Array, row: int) -> None:
 
 @helper
 def cell_3d(
-    tree: Tree, salt: Array, at: Array, axes: Array, local: Array, k: int, half: float, scratch: Scratch, stack: Array
+    tree: Tree,
+    salt: Array,
+    at: Array,
+    axes: Array,
+    local: Array,
+    k: int,
+    half: float,
+    scratch: Scratch,
+    stack: Array,
 ) -> tuple[int, int, float]:
     """As `cell_2d`, face by face. The spare column of `local` ends as the volume under each neighbour's face."""
     _, face, _, vectors = scratch

@@ -64,7 +64,9 @@ class WCSGrid(Grid):
             wcs = _sky_wcs(positions, size, projection, grid_frame)
             where = cls(wcs, (1, 1)).pixel_coordinates(positions)
             if not np.isfinite(where).all():
-                raise InputError(f"the projection {projection} cannot show the whole catalogue. Use AIT or ZEA.")
+                raise InputError(
+                    f"the projection {projection} cannot show the whole catalogue. Use AIT or ZEA."
+                )
         low, high = where.min(axis=0) - border, where.max(axis=0) + border
         sides = np.floor(high - low + 1e-6) + 1
         _check_size(tuple(sides[::-1]), space, size)
@@ -74,7 +76,9 @@ class WCSGrid(Grid):
     @property
     def pixel_size(self) -> float:
         """The side of a square pixel with the same area at the reference point, in inner units."""
-        return float(abs(np.linalg.det(self.wcs.pixel_scale_matrix)) ** (1 / self.space.dim)) / self.space.shown
+        return (
+            float(abs(np.linalg.det(self.wcs.pixel_scale_matrix)) ** (1 / self.space.dim)) / self.space.shown
+        )
 
     def pixel_xy(self, pixels: Array) -> Array:
         return np.stack(np.unravel_index(pixels, self.shape)[::-1], axis=1).astype(np.float64)
@@ -109,7 +113,9 @@ class WCSGrid(Grid):
         return pixels
 
     def scatter(self, pixels: Array, rng: np.random.Generator) -> Array:
-        return self.positions_at(self.pixel_xy(pixels) + rng.uniform(-0.5, 0.5, (len(pixels), self.space.dim)))
+        return self.positions_at(
+            self.pixel_xy(pixels) + rng.uniform(-0.5, 0.5, (len(pixels), self.space.dim))
+        )
 
     def steps(self, xy: Array) -> Array:
         """How the position moves per pixel along each image axis: (pixels, axes, coordinates)."""
@@ -117,7 +123,11 @@ class WCSGrid(Grid):
             return np.broadcast_to(self.wcs.pixel_scale_matrix.T, (len(xy), self.space.dim, self.space.dim))
         half = min(0.25, 1e-4 / self.pixel_size)
         return np.stack(
-            [(self.positions_at(xy + step) - self.positions_at(xy - step)) / (2 * half) for step in half * np.eye(2)], axis=1
+            [
+                (self.positions_at(xy + step) - self.positions_at(xy - step)) / (2 * half)
+                for step in half * np.eye(2)
+            ],
+            axis=1,
         )
 
     def areas(self, pixels: Array) -> Array:
@@ -131,7 +141,11 @@ class WCSGrid(Grid):
         steps = self.steps(xy)
         if not self.space.spherical:
             return steps
-        transform, centres, scale = Transformer(self.frame, frame), self.positions_at(xy), 1e-6 / self.pixel_size
+        transform, centres, scale = (
+            Transformer(self.frame, frame),
+            self.positions_at(xy),
+            1e-6 / self.pixel_size,
+        )
         moved = transform(centres)
         ahead = [centres + scale * steps[:, axis] for axis in range(2)]
         steps = np.stack([transform(end / norms(end)[:, None]) - moved for end in ahead], axis=1) / scale
@@ -187,7 +201,9 @@ class WCSGrid(Grid):
     def __repr__(self) -> str:
         sides = " × ".join(str(side) for side in self.shape[::-1])
         axes = ", ".join(name for name in self.wcs.wcs.ctype if name)
-        return f"{sides} pixels of {self.space.as_length(self.pixel_size, 3)}" + (f" ({axes})" if axes else "")
+        return f"{sides} pixels of {self.space.as_length(self.pixel_size, 3)}" + (
+            f" ({axes})" if axes else ""
+        )
 
 
 def grid_of_header(header: fits.Header, file: fits.HDUList | None = None) -> WCSGrid:
@@ -243,7 +259,9 @@ def _sky_wcs(positions: Array, size: float, projection: str | None, frame: Frame
     try:
         wcs.wcs.set()
     except ValueError as error:
-        raise InputError(f"the projection {code} needs parameters. Build its WCS yourself, or use --like.") from error
+        raise InputError(
+            f"the projection {code} needs parameters. Build its WCS yourself, or use --like."
+        ) from error
     return wcs
 
 

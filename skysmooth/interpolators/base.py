@@ -87,7 +87,9 @@ class Interpolator(ABC):
     @property
     def parameters(self) -> dict[str, Any]:
         """The parameters that are set, as a user would write them."""
-        given = {entry.name: getattr(self, entry.name) for entry in fields(self)} if is_dataclass(self) else {}
+        given = (
+            {entry.name: getattr(self, entry.name) for entry in fields(self)} if is_dataclass(self) else {}
+        )
         return {name: _written(value) for name, value in given.items() if value is not None}
 
 
@@ -127,12 +129,16 @@ def require_span(sources: Sources, method: str) -> None:
         if spans[-1] > 1e-11 * spans[int(space.spherical)] + 1e-15 * np.abs(trial).max() * len(trial) ** 0.5:
             return
     shape = "great circle" if space.spherical else "plane" if space.dim == 3 else "line"
-    raise InputError(f"all sources lie on one {shape}, where {method} is undefined. Use the Gaussian, or fewer dimensions.")
+    raise InputError(
+        f"all sources lie on one {shape}, where {method} is undefined. Use the Gaussian, or fewer dimensions."
+    )
 
 
 def require_neighbors(neighbors: int | None, most: int = MAX_NEIGHBORS, least: int = 1) -> None:
     if neighbors is not None and (neighbors != int(neighbors) or not least <= neighbors <= most):
-        raise InputError(f"neighbors must be a whole number from {least} to the limit of {most:,}, not {neighbors}.")
+        raise InputError(
+            f"neighbors must be a whole number from {least} to the limit of {most:,}, not {neighbors}."
+        )
 
 
 def _written(value: Any) -> Any:

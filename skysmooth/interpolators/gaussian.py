@@ -37,8 +37,12 @@ class Gaussian(Window):
     def __post_init__(self) -> None:
         require_positive(self.truncate, "truncate")
         if self.truncate > WIDEST_CUT:
-            raise InputError(f"truncate is in standard deviations, and at most {WIDEST_CUT:g}; {self.truncate} is too far.")
-        if (self.fwhm_minor is not None and self.fwhm is None) or (self.position_angle is not None and self.fwhm_minor is None):
+            raise InputError(
+                f"truncate is in standard deviations, and at most {WIDEST_CUT:g}; {self.truncate} is too far."
+            )
+        if (self.fwhm_minor is not None and self.fwhm is None) or (
+            self.position_angle is not None and self.fwhm_minor is None
+        ):
             raise InputError("an elliptical Gaussian needs both fwhm and fwhm_minor. Give them.")
 
     @property
@@ -56,11 +60,15 @@ class Gaussian(Window):
         if self.fwhm_minor is None:
             return None
         if space.dim != 2:
-            raise InputError(f"an elliptical Gaussian needs two dimensions, not {space.dim}. Leave fwhm_minor out.")
+            raise InputError(
+                f"an elliptical Gaussian needs two dimensions, not {space.dim}. Leave fwhm_minor out."
+            )
         try:
             angle = 0.0 if self.position_angle is None else u.Quantity(self.position_angle).to_value(u.rad)
         except (TypeError, ValueError) as error:
-            raise InputError(f"position_angle {self.position_angle} is not an angle with a unit. Write 30deg.") from error
+            raise InputError(
+                f"position_angle {self.position_angle} is not an angle with a unit. Write 30deg."
+            ) from error
         angle = math.pi / 2 - angle if space.angular else angle  # offsets on the sky are (east, north)
         squeeze = FWHM_PER_SIGMA * self._sigma(space) / self.scale(space)
         cos, sin = math.cos(angle), math.sin(angle)

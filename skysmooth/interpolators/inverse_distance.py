@@ -37,7 +37,12 @@ class InverseDistance(Window):
     def properties(self) -> Properties:
         free = self.radius is None
         return Properties(
-            normalized=True, exact=True, bounded=True, strongly_local=not free, weakly_local=free, scale_invariant=free
+            normalized=True,
+            exact=True,
+            bounded=True,
+            strongly_local=not free,
+            weakly_local=free,
+            scale_invariant=free,
         )
 
     @property
@@ -52,7 +57,9 @@ class InverseDistance(Window):
 
     def profile(self, squares: Array, space: Space) -> Array:
         # Clipped where a source is, in effect, at the target, so that high powers do not overflow.
-        return np.maximum(squares / self.scale(space) ** 2, 1e-100 ** (2 / max(self.power, 1))) ** (-self.power / 2)
+        return np.maximum(squares / self.scale(space) ** 2, 1e-100 ** (2 / max(self.power, 1))) ** (
+            -self.power / 2
+        )
 
     def prepare(self, sources: Sources) -> Weigher:
         space, index, radius = sources.space, sources.index, self.reach(sources.space)
@@ -63,7 +70,9 @@ class InverseDistance(Window):
                 rows = WeightRows(starts, indices, squares)
             else:
                 indices, reach = index.k_nearest(targets, self.neighbors)
-                rows = WeightRows.dense(indices, space.distance(targets[:, None], sources.positions[indices]) ** 2, reach)
+                rows = WeightRows.dense(
+                    indices, space.distance(targets[:, None], sources.positions[indices]) ** 2, reach
+                )
             squares = np.maximum(rows.weights, 1e-300)
             # Relative to the nearest source, which takes all the weight as the target reaches it.
             weights = (rows.each(rows.reduce(np.minimum, squares, 1.0)) / squares) ** (self.power / 2)

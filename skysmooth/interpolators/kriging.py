@@ -61,9 +61,13 @@ class Kriging(Interpolator):
             return replace(self, nugget=self.nugget or 0.0, use_errors=use_errors)
         space, distinct = sources.space, sources.merged.distinct or sources
         if len(distinct) < 4:
-            raise InputError(f"a variogram cannot be fitted to {len(distinct)} positions. Give its sill and range.")
+            raise InputError(
+                f"a variogram cannot be fitted to {len(distinct)} positions. Give its sill and range."
+            )
         extent = None if self.range is None else space.length(self.range, "range")
-        sill, extent, nugget = fit_variogram(distinct, self.variogram, self.sill, extent, self.nugget, use_errors=use_errors)
+        sill, extent, nugget = fit_variogram(
+            distinct, self.variogram, self.sill, extent, self.nugget, use_errors=use_errors
+        )
         return replace(
             self,
             sill=self.sill or float(f"{sill:.4g}"),
@@ -79,10 +83,14 @@ class Kriging(Interpolator):
         extent, total = space.length(self.range, "range"), self.sill + (self.nugget or 0.0)
         nugget, model = (self.nugget or 0.0) / total, MODELS[self.variogram]
         noise = sources.variances[:, 0] / total * (self.use_errors and sources.has_errors)
-        noise = noise + (1e-12 if self.variogram == "gaussian" else 0.0)  # that model's matrices are all but singular
+        noise = noise + (
+            1e-12 if self.variogram == "gaussian" else 0.0
+        )  # that model's matrices are all but singular
 
         def variogram(chords: Array) -> Array:
-            return (nugget + (1 - nugget) * model(space.arc(chords) / extent)) * (chords > 1e-15 * space.spherical)
+            return (nugget + (1 - nugget) * model(space.arc(chords) / extent)) * (
+                chords > 1e-15 * space.spherical
+            )
 
         def weigh(targets: Array) -> WeightRows:
             indices, reach = index.k_nearest(targets, self.neighbors)
@@ -90,7 +98,9 @@ class Kriging(Interpolator):
             between, to_target = variogram(np.sqrt(pairwise_squares(steps))), variogram(norms(steps))
             diagonal = np.arange(indices.shape[1])
             between[:, diagonal, diagonal] = -noise[indices]
-            weights, multiplier = solve_bordered(between, to_target, np.ones((*indices.shape, 1)), np.ones((len(targets), 1)))
+            weights, multiplier = solve_bordered(
+                between, to_target, np.ones((*indices.shape, 1)), np.ones((len(targets), 1))
+            )
             variance = total * np.maximum((weights * to_target).sum(axis=1) + multiplier[:, 0], 0.0)
             return replace(WeightRows.dense(indices, weights, reach), layers={"KRIGVAR": variance})
 

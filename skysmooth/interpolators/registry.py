@@ -39,7 +39,10 @@ def method_name(method: Interpolator) -> str:
 
 
 def describe(method: Interpolator) -> str:
-    settings = (f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}" for name, value in method.parameters.items())
+    settings = (
+        f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
+        for name, value in method.parameters.items()
+    )
     return ", ".join([method_name(method), *settings])
 
 
@@ -48,7 +51,9 @@ def method_from_options(name: str, space: Space, **options: Any) -> Interpolator
     require_choice(name, METHODS, "method")
     given = {option: value for option, value in options.items() if value is not None}
     if name in _RADIUS_PER_FWHM and "fwhm" in given and "radius" not in given:
-        given["radius"] = space.as_length(_RADIUS_PER_FWHM[name] * space.length(given.pop("fwhm"), "fwhm"), 12)
+        given["radius"] = space.as_length(
+            _RADIUS_PER_FWHM[name] * space.length(given.pop("fwhm"), "fwhm"), 12
+        )
     if name == "spline":
         given.setdefault("smoothing", "auto")
     known = [entry.name for entry in fields(METHODS[name]) if entry.name != "window"]

@@ -33,7 +33,9 @@ class WeightRows:
 
     def __post_init__(self) -> None:
         vars(self).update(
-            starts=plain(self.starts, np.int64), indices=plain(self.indices, np.int64), weights=plain(self.weights)
+            starts=plain(self.starts, np.int64),
+            indices=plain(self.indices, np.int64),
+            weights=plain(self.weights),
         )
 
     @classmethod
@@ -49,7 +51,10 @@ class WeightRows:
     @classmethod
     def stacked(cls, blocks: Sequence["WeightRows"]) -> "WeightRows":
         lengths = np.concatenate([[0], *(rows.lengths for rows in blocks)])
-        return cls(np.cumsum(lengths), *(np.concatenate([getattr(rows, name) for rows in blocks]) for name in ("indices", "weights")))
+        return cls(
+            np.cumsum(lengths),
+            *(np.concatenate([getattr(rows, name) for rows in blocks]) for name in ("indices", "weights")),
+        )
 
     def matrix(self, sources: int) -> Any:
         """A `scipy.sparse.csr_array` with no stored zeros."""

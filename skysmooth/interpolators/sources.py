@@ -80,7 +80,13 @@ class Merged:
             for power, columns in ((1, sources.values), (2, sources.variances))
         )
         self.distinct = Sources(
-            sources.space, sources.positions[leaders], values, variances, total, sources.rows[leaders], sources.has_errors
+            sources.space,
+            sources.positions[leaders],
+            values,
+            variances,
+            total,
+            sources.rows[leaders],
+            sources.has_errors,
         )
 
     def share_out(self, rows: WeightRows) -> WeightRows:

@@ -18,7 +18,13 @@ _LAG_BINS = 24
 
 
 def fit_variogram(
-    sources: Sources, model: str, sill: float | None, extent: float | None, nugget: float | None, *, use_errors: bool
+    sources: Sources,
+    model: str,
+    sill: float | None,
+    extent: float | None,
+    nugget: float | None,
+    *,
+    use_errors: bool,
 ) -> tuple[float, float, float]:
     """The (sill, range, nugget) that fit the first column's short lags best, keeping those that are given."""
     from scipy.optimize import nnls
@@ -28,13 +34,17 @@ def fit_variogram(
     # Short lags set the kriging weights, so they count the most.
     emphasis = np.sqrt(shares) / (np.maximum(halves, 0) + 0.2 * np.abs(halves).mean() + floor)
     best = (np.inf, 0.0, 0.0, 0.0)
-    for trial in [extent] if extent else [lags[-1]] if model == "linear" else np.geomspace(lags[0], 10 * lags[-1], 60):
+    for trial in (
+        [extent] if extent else [lags[-1]] if model == "linear" else np.geomspace(lags[0], 10 * lags[-1], 60)
+    ):
         design = np.stack([MODELS[model](lags / trial), np.ones_like(lags)], axis=1)
         found = np.array([sill or 0.0, nugget or 0.0])
         free = np.array([sill is None, nugget is None])
         if free.any():
             found[free] = nnls(design[:, free] * emphasis[:, None], (halves - design @ found) * emphasis)[0]
-        best = min(best, (float((((design @ found - halves) * emphasis) ** 2).sum()), found[0], trial, found[1]))
+        best = min(
+            best, (float((((design @ found - halves) * emphasis) ** 2).sum()), found[0], trial, found[1])
+        )
     return float(max(best[1], floor) if sill is None else sill), float(best[2]), float(best[3])
 
 
@@ -51,4 +61,8 @@ def _binned_pairs(sources: Sources, use_errors: bool) -> tuple[Array, Array, Arr
     bins = np.minimum((lags / np.quantile(lags, 0.9) * _LAG_BINS).astype(int), _LAG_BINS)
     counts, total = np.bincount(bins), np.bincount(bins, trust)
     used = np.flatnonzero(counts[:_LAG_BINS]) if (bins < _LAG_BINS).any() else np.flatnonzero(counts)
-    return np.bincount(bins, trust * lags)[used] / total[used], np.bincount(bins, trust * halves)[used] / total[used], counts[used]
+    return (
+        np.bincount(bins, trust * lags)[used] / total[used],
+        np.bincount(bins, trust * halves)[used] / total[used],
+        counts[used],
+    )

@@ -51,14 +51,20 @@ class Window(Interpolator):
 
     def reach(self, space: Space) -> float | None:
         rounding = self.rounding(space)
-        return self.cut(space) / (1.0 if rounding is None else float(np.linalg.svd(rounding, compute_uv=False)[-1]))
+        return self.cut(space) / (
+            1.0 if rounding is None else float(np.linalg.svd(rounding, compute_uv=False)[-1])
+        )
 
     def nodes(self, space: Space) -> tuple[Array, Array]:
         """Radii, and the volumes that they stand for, for integrals over the round window."""
         cut = min(self.cut(space), np.pi) if space.spherical else self.cut(space)
         # Panels shrink towards the centre, where inverse distances diverge.
-        radii, lengths = gauss_legendre(cut * np.concatenate([[0], 2.0 ** np.arange(-20, -4), np.linspace(1, 16, 16) / 16]))
-        return radii, lengths * space.dim * space.unit_ball * (np.sin(radii) if space.spherical else radii ** (space.dim - 1))
+        radii, lengths = gauss_legendre(
+            cut * np.concatenate([[0], 2.0 ** np.arange(-20, -4), np.linspace(1, 16, 16) / 16])
+        )
+        return radii, lengths * space.dim * space.unit_ball * (
+            np.sin(radii) if space.spherical else radii ** (space.dim - 1)
+        )
 
     def unnormalized(self, sources: Sources) -> Weigher:
         space, index = sources.space, sources.index
@@ -72,7 +78,9 @@ class Window(Interpolator):
             offsets = space.offsets(np.repeat(targets, np.diff(starts), axis=0), sources.positions[indices])
             rounded = dots(offsets[:, None, :], rounding)
             rounded2 = dots(rounded, rounded)
-            return WeightRows(starts, indices, self.profile(rounded2, space) * (rounded2 <= cut**2), squares=squares)
+            return WeightRows(
+                starts, indices, self.profile(rounded2, space) * (rounded2 <= cut**2), squares=squares
+            )
 
         return weigh
 
@@ -120,7 +128,9 @@ class MovingWeights(Window):
         except (TypeError, ValueError):  # written for one number at a time
             weights = np.vectorize(self.window, otypes=[np.float64])(distances)
         if not (np.isfinite(weights) & (weights >= 0)).all():
-            raise InputError("the window must be finite and not negative within its radius. For 1/rⁿ use InverseDistance.")
+            raise InputError(
+                "the window must be finite and not negative within its radius. For 1/rⁿ use InverseDistance."
+            )
         return weights
 
 

@@ -16,7 +16,12 @@ from skysmooth.interpolators.registry import METHODS, describe, flag, method_nam
 
 Cards = Mapping[str, tuple[Any, str]]
 _LENGTHS = ("fwhm", "fwhm_minor", "radius", "range")
-_KEYWORDS = {"fwhm_minor": "FWHMMIN", "position_angle": "POSANGLE", "density": "FIXDENS", "use_errors": "USEERRS"}
+_KEYWORDS = {
+    "fwhm_minor": "FWHMMIN",
+    "position_angle": "POSANGLE",
+    "density": "FIXDENS",
+    "use_errors": "USEERRS",
+}
 
 
 def to_card(text: str) -> str:
@@ -71,7 +76,10 @@ def method_cards(method: Interpolator, space: Space) -> Cards:
     }
     for name, value in method.parameters.items() if method_name(method) in METHODS else ():
         if name in _LENGTHS:
-            cards[_KEYWORDS.get(name, name.upper())] = (space.length(value, name) * space.shown, "[deg] " * space.angular + name)
+            cards[_KEYWORDS.get(name, name.upper())] = (
+                space.length(value, name) * space.shown,
+                "[deg] " * space.angular + name,
+            )
         else:
             cards[_KEYWORDS.get(name, name.upper()[:8])] = (value, name)
     return cards

@@ -54,10 +54,21 @@ def choose_method(method: Interpolator | str | None, survey: Survey, neff: float
 
 
 def choose_grid(grid: Any, survey: Survey, options: MapOptions, theory: Callable[[], PoissonKernel]) -> Grid:
-    space, pixel, nside, frame = survey.space, options.get("pixel"), options.get("nside"), options.get("grid_frame")
-    shaping = [name for name in ("pixel", "nside", "projection", "grid_frame") if options.get(name) is not None]
-    if (grid is not None and shaping) or (nside is not None and (pixel is not None or options.get("projection"))):
-        raise InputError(f"the grid is given twice: {' and '.join(['a grid'] * (grid is not None) + shaping)}. Keep one way.")
+    space, pixel, nside, frame = (
+        survey.space,
+        options.get("pixel"),
+        options.get("nside"),
+        options.get("grid_frame"),
+    )
+    shaping = [
+        name for name in ("pixel", "nside", "projection", "grid_frame") if options.get(name) is not None
+    ]
+    if (grid is not None and shaping) or (
+        nside is not None and (pixel is not None or options.get("projection"))
+    ):
+        raise InputError(
+            f"the grid is given twice: {' and '.join(['a grid'] * (grid is not None) + shaping)}. Keep one way."
+        )
     # A sample leaves out the outermost sources.
     margin = space.as_length(2 * survey.spacing.typical) if survey.thinning > 1 else None
     if isinstance(grid, str | os.PathLike):
@@ -71,9 +82,13 @@ def choose_grid(grid: Any, survey: Survey, options: MapOptions, theory: Callable
             # A cusp makes the half-maximum width far narrower than the detail that the map holds.
             pixel = space.as_length(max(theory().fwhm, FWHM_PER_SIGMA * theory().rms / space.dim**0.5) / 3, 2)
             log.info("Chose pixels of %s, a third of the kernel's width.", pixel)
-        grid = WCSGrid.covering(survey.sample, pixel, projection=options.get("projection"), frame=frame, margin=margin)
+        grid = WCSGrid.covering(
+            survey.sample, pixel, projection=options.get("projection"), frame=frame, margin=margin
+        )
     if not isinstance(grid, Grid):
-        raise InputError(f"a {type(grid).__name__} is not a grid. Give a WCSGrid, a HealpixGrid, Points or a FITS file.")
+        raise InputError(
+            f"a {type(grid).__name__} is not a grid. Give a WCSGrid, a HealpixGrid, Points or a FITS file."
+        )
     require_same_space(grid.space, space, "the grid")
     return grid.with_default_frame(survey.frame)
 
@@ -99,7 +114,9 @@ def check_limits(method: Interpolator, grid: Grid, survey: Survey, memory: int) 
     neighbors = row_length(method, survey.sources, survey.sources.positions) * survey.thinning
     allowed = min(MAX_NEIGHBORS, MAX_WEIGHTS / grid.size)
     if neighbors > allowed + 1:
-        fits = space.as_length(float(space.radius_of(allowed * survey.spacing.typical**space.dim / survey.thinning)) / 1.3, 2)
+        fits = space.as_length(
+            float(space.radius_of(allowed * survey.spacing.typical**space.dim / survey.thinning)) / 1.3, 2
+        )
         raise InputError(
             f"the window holds about {neighbors:.2g} sources a pixel, and the limit on this grid is {allowed:.2g}. "
             f"A radius or FWHM under {fits} would fit."
@@ -115,5 +132,9 @@ def ladder(method: Interpolator, survey: Survey) -> list[Interpolator]:
 def _best_predicting(method: Interpolator, survey: Survey) -> Interpolator:
     """The scale with the least cross-validated error."""
     candidates = ladder(method, survey)
-    fitted = [candidate.fitted(survey.sources, lambda: survey.density / survey.thinning) for candidate in candidates]
-    return candidates[int(np.argmin(held_out_errors(survey.sources, fitted, survey.seed, survey.threads).sum(axis=1)))]
+    fitted = [
+        candidate.fitted(survey.sources, lambda: survey.density / survey.thinning) for candidate in candidates
+    ]
+    return candidates[
+        int(np.argmin(held_out_errors(survey.sources, fitted, survey.seed, survey.threads).sum(axis=1)))
+    ]

@@ -27,13 +27,21 @@ class Executor:
             self.client = _connect(str(options["scheduler"]), self.threads, stack)
 
     def map(
-        self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any], total: int, label: str | None, work: Path
+        self,
+        function: Callable[[Any, Any], Any],
+        shared: Any,
+        tasks: Iterable[Any],
+        total: int,
+        label: str | None,
+        work: Path,
     ) -> Iterator[Any]:
         if self.client is None:
             return tracked(pooled(partial(function, shared), tasks, self.threads), total, label)
         return tracked(self._on_cluster(function, shared, tasks, work), total, label)
 
-    def _on_cluster(self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any], work: Path) -> Iterator[Any]:
+    def _on_cluster(
+        self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any], work: Path
+    ) -> Iterator[Any]:
         """What tasks share goes through the work directory, so that losing a worker loses nothing."""
         import cloudpickle
 
@@ -60,7 +68,9 @@ def _with_shared(function: Callable[[Any, Any], Any], path: str, task: Any) -> A
 @lru_cache(maxsize=1)
 def _load_shared(path: str) -> Any:
     if not Path(path).exists():
-        raise InputError(f"a worker cannot see {Path(path).parent}. Give a --work-dir that all machines share.")
+        raise InputError(
+            f"a worker cannot see {Path(path).parent}. Give a --work-dir that all machines share."
+        )
     return pickle.loads(Path(path).read_bytes())
 
 
@@ -78,4 +88,6 @@ def _connect(scheduler: str, threads: int, stack: ExitStack) -> Any:
     try:
         return stack.enter_context(Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False))
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {scheduler}. Check the address, or use 'local'.") from error
+        raise InputError(
+            f"cannot reach a Dask scheduler at {scheduler}. Check the address, or use 'local'."
+        ) from error

@@ -32,20 +32,28 @@ class Companion:
     t_sigma: Array  # the mean, for each column
 
 
-def measure(mapper: Mapper, estimator: Estimator, grid: Grid | None, probes: Array | None = None) -> Companion:
+def measure(
+    mapper: Mapper, estimator: Estimator, grid: Grid | None, probes: Array | None = None
+) -> Companion:
     """Over the footprint, or at the given probes. Without a grid, only the radial profile and the numbers."""
     survey, space, method = mapper.survey, mapper.space, mapper.method
     everywhere = probes is None
     probes = survey.probes.positions if probes is None else probes
     reach = method.reach(space)
-    length = row_length(method, survey.sources, probes) * survey.thinning if reach else getattr(method, "neighbors", 4)
+    length = (
+        row_length(method, survey.sources, probes) * survey.thinning
+        if reach
+        else getattr(method, "neighbors", 4)
+    )
     most = int(np.clip(MOST_ENTRIES / length, min(1000, 16 * MOST_ENTRIES / length + 32), None))
     probes = probes[spread(len(probes), most)]
     core = min(mapper.theory.rms, reach) if reach else 0.0
     job = mapper.job(estimator, density=mapper.local_density(core=core), entries=True)
     layers, entries = mapper.at(job, probes, "Kernel")
     if not entries or not len(entries["weight"]):
-        raise InputError("the map is undefined there, or all but everywhere. Widen the window, or check the mask.")
+        raise InputError(
+            "the map is undefined there, or all but everywhere. Widen the window, or check the mask."
+        )
     defined = np.isfinite(layers["VALUE"][0])
     sample = KernelSample(space, entries["pixel"], entries["offset"], entries["weight"], defined)
     is_round, per_area = method.properties.rotation_invariant, space.shown**-space.dim
@@ -56,15 +64,26 @@ def measure(mapper: Mapper, estimator: Estimator, grid: Grid | None, probes: Arr
     turn = _to_grid_axes(middle, mapper, grid)
     major, minor, angle = beam.ellipse(turn @ sample.second_moments @ turn.T, on_sky=space.spherical)
     shift = turn @ np.einsum("i,ij->j", sample.weights, sample.offsets) / sample.weights.sum()
-    is_steady = everywhere and method.properties.exact and method.properties.bounded and not estimator.cards.get("KERNCOND")
+    is_steady = (
+        everywhere
+        and method.properties.exact
+        and method.properties.bounded
+        and not estimator.cards.get("KERNCOND")
+    )
     ell, b_ell, psf, noise_r, correlation = None, None, None, np.zeros(0), np.zeros(0)
     if grid is not None:
         noise_r = np.linspace(0, min(5 * sample.radius_holding(0.6), 2 * sample.farthest), SEPARATIONS + 1)
-        correlation = _noise_correlation(mapper, estimator, probes[defined][spread(defined.sum(), min(most // 24 + 1, 1000))], noise_r)
+        correlation = _noise_correlation(
+            mapper, estimator, probes[defined][spread(defined.sum(), min(most // 24 + 1, 1000))], noise_r
+        )
         if space.spherical:
-            ell, b_ell = beam.transfer_function(sample, 3 * grid.nside - 1 if isinstance(grid, HealpixGrid) else None)
+            ell, b_ell = beam.transfer_function(
+                sample, 3 * grid.nside - 1 if isinstance(grid, HealpixGrid) else None
+            )
         if isinstance(grid, WCSGrid):
-            psf = beam.psf_image(sample, _pixel_axes(grid, middle, mapper), grid.shape, is_round=is_round and everywhere)
+            psf = beam.psf_image(
+                sample, _pixel_axes(grid, middle, mapper), grid.shape, is_round=is_round and everywhere
+            )
     kernel = Kernel(
         n_eff=measure_n_eff(sample, broad, close, is_round=is_round),
         p0=sample.p0,
@@ -105,7 +124,9 @@ def _pixel_axes(grid: WCSGrid, position: Array, mapper: Mapper) -> Array:
     axes = grid.local_axes((np.array(grid.shape[::-1], float)[None] - 1) / 2, mapper.frame)[0]
     if np.isfinite(axes).all():
         return axes
-    return grid.local_axes(grid.pixel_coordinates(Transformer(mapper.frame, grid.frame)(position[None])), mapper.frame)[0]
+    return grid.local_axes(
+        grid.pixel_coordinates(Transformer(mapper.frame, grid.frame)(position[None])), mapper.frame
+    )[0]
 
 
 def _noise_correlation(mapper: Mapper, estimator: Estimator, starts: Array, separations: Array) -> Array:

@@ -37,14 +37,21 @@ def compare(
     the best one's, in standard errors of that difference: under about 2, the data cannot tell them apart.
     """
     if len(catalog) < FEWEST_SOURCES:
-        raise InputError(f"comparing methods needs at least {FEWEST_SOURCES} sources, and there are {len(catalog)}.")
+        raise InputError(
+            f"comparing methods needs at least {FEWEST_SOURCES} sources, and there are {len(catalog)}."
+        )
     with open_mapper(catalog, Gaussian(), None, {"mask": mask, "seed": seed, "threads": threads}) as first:
         survey, mappers = first.survey, []
         for given in methods or DEFAULT_METHODS:
             method = method_from_options(given, survey.space) if isinstance(given, str) else given
-            is_open = (isinstance(method, Window) and not method.has_scale) or (isinstance(given, str) and isinstance(method, KNearest))
+            is_open = (isinstance(method, Window) and not method.has_scale) or (
+                isinstance(given, str) and isinstance(method, KNearest)
+            )
             try:
-                mappers += [Mapper(survey, each, None, {}) for each in (ladder(method, survey) if is_open else [method])]
+                mappers += [
+                    Mapper(survey, each, None, {})
+                    for each in (ladder(method, survey) if is_open else [method])
+                ]
             except InputError as error:
                 if methods:
                     raise
@@ -55,8 +62,19 @@ def compare(
             measured = companion.measure(mapper, Estimator(), None)
             kernel = measured.kernel
             lengths = (plain_length(kernel.fwhm), plain_length(kernel.rms))
-            rows.append((method_name(mapper.method), describe(mapper.method), *lengths, kernel.n_eff, kernel.p0, measured.t_sigma[0]))
-        errors = held_out_errors(in_memory(first).sources, [mapper.method for mapper in mappers], seed, threads)
+            rows.append(
+                (
+                    method_name(mapper.method),
+                    describe(mapper.method),
+                    *lengths,
+                    kernel.n_eff,
+                    kernel.p0,
+                    measured.t_sigma[0],
+                )
+            )
+        errors = held_out_errors(
+            in_memory(first).sources, [mapper.method for mapper in mappers], seed, threads
+        )
     table = Table(rows=rows, names=("method", "settings", "fwhm", "rms", "n_eff", "p0", "t_sigma"))
     excess = errors - errors[np.argmin(errors.mean(axis=1))]
     table["cv_error"] = np.sqrt(errors.mean(axis=1))

@@ -50,7 +50,9 @@ def squared_distances(rows: WeightRows, targets: Array, sources: Sources) -> Arr
     if rows.squares is not None:
         return rows.squares
     squares = np.empty(len(rows.indices))
-    _squares(rows.starts, rows.indices, plain(sources.positions), padded(targets), sources.space.spherical, squares)
+    _squares(
+        rows.starts, rows.indices, plain(sources.positions), padded(targets), sources.space.spherical, squares
+    )
     return squares
 
 
@@ -69,8 +71,24 @@ def weighted_sums(rows: WeightRows, targets: Array, sources: Sources) -> dict[st
     counts = np.empty((3, len(rows)), np.float32)
     squares = squared_distances(rows, targets, sources)
     scale = FWHM_PER_SIGMA * sources.space.shown / sources.space.dim**0.5
-    _reduce(rows.starts, rows.indices, rows.weights, squares, plain(sources.values), plain(sources.variances), scale, sums, counts)
-    layers = {"VALUE": sums[0], "TSIGMA": sums[1], "NREAL": counts[0], "NSRC": counts[1].astype(np.int32), "RESOL": counts[2]}
+    _reduce(
+        rows.starts,
+        rows.indices,
+        rows.weights,
+        squares,
+        plain(sources.values),
+        plain(sources.variances),
+        scale,
+        sums,
+        counts,
+    )
+    layers = {
+        "VALUE": sums[0],
+        "TSIGMA": sums[1],
+        "NREAL": counts[0],
+        "NSRC": counts[1].astype(np.int32),
+        "RESOL": counts[2],
+    }
     return layers | dict(rows.layers)
 
 
@@ -96,12 +114,16 @@ def poisson_noise(rows: WeightRows, sources: Sources, layers: dict[str, Array], 
         residuals = values - rows.each(rows.total(rows.weights * values))
         from_errors = variances * (1 - 2 * rows.weights) + rows.each(rows.total(squares * variances))
         kept = rows.total(squares * (1 - 2 * rows.weights + rows.each(spread)))
-        noise[:, column] = rows.total(squares * (residuals**2 - from_errors)) * ratio(spread, np.where(kept > 1e-9, kept, 0))
+        noise[:, column] = rows.total(squares * (residuals**2 - from_errors)) * ratio(
+            spread, np.where(kept > 1e-9, kept, 0)
+        )
     return noise
 
 
 @compiled
-def _squares(starts: Array, indices: Array, positions: Array, targets: Array, spherical: bool, squares: Array) -> None:
+def _squares(
+    starts: Array, indices: Array, positions: Array, targets: Array, spherical: bool, squares: Array
+) -> None:
     for row in range(len(starts) - 1):
         for entry in range(starts[row], starts[row + 1]):
             chord2 = 0.0
@@ -111,14 +133,20 @@ def _squares(starts: Array, indices: Array, positions: Array, targets: Array, sp
 
 
 @compiled
-def _offsets(starts: Array, indices: Array, positions: Array, targets: Array, axes: Array, offsets: Array) -> None:
+def _offsets(
+    starts: Array, indices: Array, positions: Array, targets: Array, axes: Array, offsets: Array
+) -> None:
     for row in range(len(starts) - 1):
         for entry in range(starts[row], starts[row + 1]):
             east = north = chord2 = 0.0
             for axis in range(positions.shape[1]):
                 step = positions[indices[entry], axis] - targets[row, axis]
                 if len(axes):
-                    east, north, chord2 = east + step * axes[row, 0, axis], north + step * axes[row, 1, axis], chord2 + step**2
+                    east, north, chord2 = (
+                        east + step * axes[row, 0, axis],
+                        north + step * axes[row, 1, axis],
+                        chord2 + step**2,
+                    )
                 else:
                     offsets[entry, axis] = step
             if len(axes):
@@ -146,4 +174,8 @@ def _reduce(
                 moment += abs(weight) * squares[entry]
                 used += weight != 0
             sums[0, row, column], sums[1, row, column] = mean, variance
-            counts[0, row], counts[1, row], counts[2, row] = total * total / total2, used, scale * np.sqrt(moment / size)
+            counts[0, row], counts[1, row], counts[2, row] = (
+                total * total / total2,
+                used,
+                scale * np.sqrt(moment / size),
+            )

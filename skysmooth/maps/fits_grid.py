@@ -23,7 +23,9 @@ def image_header(grid: WCSGrid, *, is_cube: bool) -> fits.Header:
         header.setdefault(f"CTYPE{axis}", name)
     if is_cube:
         axis = grid.space.dim + 1
-        header.update({f"CTYPE{axis}": "INDEX", f"CRPIX{axis}": 1.0, f"CRVAL{axis}": 1.0, f"CDELT{axis}": 1.0})
+        header.update(
+            {f"CTYPE{axis}": "INDEX", f"CRPIX{axis}": 1.0, f"CRVAL{axis}": 1.0, f"CDELT{axis}": 1.0}
+        )
     return header
 
 
@@ -37,7 +39,12 @@ def table_layout(grid: Grid) -> tuple[dict[str, np.ndarray], dict[str, np.ndarra
             "COORDSYS": COORDSYS[getattr(grid.frame, "name", "icrs")],
         }
         if grid.pixels is None:
-            return {}, {}, cards | {"INDXSCHM": "IMPLICIT", "OBJECT": "FULLSKY", "FIRSTPIX": 0, "LASTPIX": grid.size - 1}
+            return (
+                {},
+                {},
+                cards
+                | {"INDXSCHM": "IMPLICIT", "OBJECT": "FULLSKY", "FIRSTPIX": 0, "LASTPIX": grid.size - 1},
+            )
         return {"PIXEL": grid.pixels}, {}, cards | {"INDXSCHM": "EXPLICIT", "OBJECT": "PARTIAL"}
     positions = grid.positions(np.arange(grid.size))
     if grid.frame is None:
@@ -45,7 +52,11 @@ def table_layout(grid: Grid) -> tuple[dict[str, np.ndarray], dict[str, np.ndarra
     frame = writable_frame(grid.frame)
     name = frame_name(frame)
     angles = lon_lat(Transformer(grid.frame, frame)(positions))
-    return {}, dict(zip(_SKY_COLUMNS.get(name.partition(":")[0], ("RA", "DEC")), angles, strict=True)), {"FRAME": name}
+    return (
+        {},
+        dict(zip(_SKY_COLUMNS.get(name.partition(":")[0], ("RA", "DEC")), angles, strict=True)),
+        {"FRAME": name},
+    )
 
 
 def points_of_table(hdu: fits.BinTableHDU) -> Points:

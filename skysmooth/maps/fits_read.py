@@ -1,6 +1,7 @@
 """Reads format 1."""
 
 import re
+from pathlib import Path
 from typing import Any
 
 import astropy.units as u
@@ -28,15 +29,23 @@ def read_map(path: PathLike) -> SkyMap:
     with open_fits(path) as file:
         primary = file[0].header
         if "SSFORMAT" not in primary:
-            raise InputError(f"{path} was not written by skysmooth: it has no SSFORMAT card. Give one of its maps.")
+            raise InputError(
+                f"{path} was not written by skysmooth: it has no SSFORMAT card. Give one of its maps."
+            )
         if primary["SSFORMAT"] > FORMAT:
-            raise InputError(f"{path} is in format {primary['SSFORMAT']}, which is newer than this release. Upgrade skysmooth.")
+            raise InputError(
+                f"{path} is in format {primary['SSFORMAT']}, which is newer than this release. Upgrade skysmooth."
+            )
         grid, layers, units = _images(file) if primary["NAXIS"] else _table(file[1])
         own = primary.copy()[primary.index("SSFORMAT") :]
         for key in ("CHECKSUM", "DATASUM", "LONGSTRN"):
             own.remove(key, ignore_missing=True)
         count = len(own["VALUE*"])
-        tables = {hdu.name: Table.read(hdu, mask_invalid=False) for hdu in file if not hdu.is_image and hdu.name not in _COMPANIONS}
+        tables = {
+            hdu.name: Table.read(hdu, mask_invalid=False)
+            for hdu in file
+            if not hdu.is_image and hdu.name not in _COMPANIONS
+        }
         for table in tables.values():
             table.meta.clear()
         del layers["UNCERT"]
@@ -53,14 +62,32 @@ def read_map(path: PathLike) -> SkyMap:
         )
 
 
+def is_map(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    try:
+        with open_fits(path) as file:
+            return "SSFORMAT" in file[0].header
+    except InputError:
+        return False
+
+
 def _native(data: Array) -> Array:
     return np.array(data, data.dtype.newbyteorder("="))
 
 
 def _images(file: fits.HDUList) -> tuple[Grid, dict[str, Array], dict[str, str]]:
-    images = {hdu.name.replace("PRIMARY", "VALUE"): hdu for hdu in file if hdu.is_image and hdu.name not in _COMPANIONS}
+    images = {
+        hdu.name.replace("PRIMARY", "VALUE"): hdu
+        for hdu in file
+        if hdu.is_image and hdu.name not in _COMPANIONS
+    }
     layers = {name: _native(hdu.data) for name, hdu in images.items()}
-    return grid_of_header(file["NSRC"].header), layers, {name: hdu.header["BUNIT"] for name, hdu in images.items()}
+    return (
+        grid_of_header(file["NSRC"].header),
+        layers,
+        {name: hdu.header["BUNIT"] for name, hdu in images.items()},
+    )
 
 
 def _table(hdu: fits.BinTableHDU) -> tuple[Grid, dict[str, Array], dict[str, str]]:

@@ -27,7 +27,9 @@ Layer = tuple[str, Any, list[str]]
 
 def write_map(sky: "SkyMap", path: PathLike, *, overwrite: bool) -> None:
     with atomic(path, overwrite=overwrite, inputs=sky._inputs) as scratch:
-        file = fits.HDUList([*(_images(sky, sky.grid) if isinstance(sky.grid, WCSGrid) else _table(sky)), *_companions(sky)])
+        file = fits.HDUList(
+            [*(_images(sky, sky.grid) if isinstance(sky.grid, WCSGrid) else _table(sky)), *_companions(sky)]
+        )
         header = file[0].header
         header.extend(sky.header, update=True)
         header["LONGSTRN"] = ("OGIP 1.0", "long strings use CONTINUE")
@@ -82,7 +84,9 @@ def _table(sky: "SkyMap") -> Iterator[Any]:
             columns[name if len(units) == 1 else f"{name}{i}"] = (plane, unit)
     columns |= {name: (values, "deg" * sky.grid.space.spherical) for name, values in after.items()}
     # Filled column by column and in the file's byte order, so that the table is the only copy.
-    records = np.empty(sky.grid.size, [(name, values.dtype.newbyteorder(">")) for name, (values, _) in columns.items()])
+    records = np.empty(
+        sky.grid.size, [(name, values.dtype.newbyteorder(">")) for name, (values, _) in columns.items()]
+    )
     for name, (values, _) in columns.items():
         records[name] = np.sqrt(values) if name.startswith("UNCERT") else values
         if isinstance(sky.grid, HealpixGrid) and values.dtype.kind == "f":
@@ -91,7 +95,10 @@ def _table(sky: "SkyMap") -> Iterator[Any]:
     for name, (_, unit) in columns.items():
         hdu.columns[name].unit = unit or None
     hdu.header.update(cards)
-    put(hdu.header, {f"CUBE{i}": (name, "its planes are numbered columns") for i, name in enumerate(_cubes(sky), 1)})
+    put(
+        hdu.header,
+        {f"CUBE{i}": (name, "its planes are numbered columns") for i, name in enumerate(_cubes(sky), 1)},
+    )
     yield from (fits.PrimaryHDU(), hdu)
 
 
@@ -120,12 +127,21 @@ def _companions(sky: "SkyMap") -> Iterator[Any]:
         yield _small_table("BEAM", ELL=(kernel.ell, ""), B_ELL=(kernel.b_ell, ""))
     yield _small_table("NOISECOR", R=(kernel.noise_r, length), CORRELATION=(kernel.noise_correlation, ""))
     for name, table in sky.tables.items():
-        yield _small_table(name, **{key: (np.asarray(column), fits_unit(str(column.unit or ""))) for key, column in table.columns.items()})
+        yield _small_table(
+            name,
+            **{
+                key: (np.asarray(column), fits_unit(str(column.unit or "")))
+                for key, column in table.columns.items()
+            },
+        )
 
 
 def _small_table(name: str, /, **columns: tuple[Any, str]) -> fits.BinTableHDU:
     arrays = {key: (np.asarray(plain_length(values)), unit) for key, (values, unit) in columns.items()}
     return fits.BinTableHDU.from_columns(
-        [fits.Column(key, "K" if values.dtype.kind == "i" else "D", unit or None, array=values) for key, (values, unit) in arrays.items()],
+        [
+            fits.Column(key, "K" if values.dtype.kind == "i" else "D", unit or None, array=values)
+            for key, (values, unit) in arrays.items()
+        ],
         name=name,
     )

@@ -73,7 +73,9 @@ class Worker:
         pieces = joined(pieces)
         if job.density is not None:
             wanted = defined if self.is_windowed and not job.entries and not defined.all() else slice(None)
-            pieces.append(Piece(pixels[wanted], job.density.layers(self.index, targets[wanted], groups[wanted]), {}))
+            pieces.append(
+                Piece(pixels[wanted], job.density.layers(self.index, targets[wanted], groups[wanted]), {})
+            )
         return pieces, pixels[pending]
 
     def _reach(self, rows: WeightRows, targets: Array) -> Array:
@@ -116,7 +118,11 @@ class Worker:
             "noise": influence * np.sqrt(sources.variances[rows.indices, 0]),
             "offset": row_offsets(rows, targets, sources),
         }
-        return entries if rows.weights.all() else {name: items[rows.weights != 0] for name, items in entries.items()}
+        return (
+            entries
+            if rows.weights.all()
+            else {name: items[rows.weights != 0] for name, items in entries.items()}
+        )
 
 
 def joined(pieces: list[Piece]) -> list[Piece]:
@@ -124,7 +130,10 @@ def joined(pieces: list[Piece]) -> list[Piece]:
     if len(pieces) < 2:
         return pieces
     layers, entries = (
-        {name: np.concatenate([getattr(piece, part)[name] for piece in pieces]) for name in getattr(pieces[0], part)}
+        {
+            name: np.concatenate([getattr(piece, part)[name] for piece in pieces])
+            for name in getattr(pieces[0], part)
+        }
         for part in ("layers", "entries")
     )
     return [Piece(np.concatenate([piece.pixels for piece in pieces]), layers, entries)]

@@ -32,7 +32,10 @@ class LocalDensity:
         if self.core is not None:
             densities, radii = self._measure(index, targets)
             close = np.maximum(0.2 * radii, self.core)
-            return {"DENSITY": densities, "CLOSE": index.count_within(targets, close) / index.space.ball(close)}
+            return {
+                "DENSITY": densities,
+                "CLOSE": index.count_within(targets, close) / index.space.ball(close),
+            }
         densities = np.empty(len(targets))
         alone = np.ones(len(targets), bool)
         if self.sharing and len(targets):
@@ -48,7 +51,11 @@ class LocalDensity:
         return {"DENSITY": densities.astype(np.float32)}
 
     def _measure(self, index: NeighborIndex, targets: Array) -> tuple[Array, Array]:
-        found = index.kth_distance(targets, self.neighbors) if len(index) >= self.neighbors else np.full(len(targets), np.inf)
+        found = (
+            index.kth_distance(targets, self.neighbors)
+            if len(index) >= self.neighbors
+            else np.full(len(targets), np.inf)
+        )
         radii = np.clip(found, self.least or 1e-9 * self.most, self.most)
         counts = np.full(len(targets), max(self.neighbors - 1.0, 1.0))
         counts[radii != found] = index.count_within(targets[radii != found], radii[radii != found])

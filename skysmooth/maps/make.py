@@ -60,7 +60,10 @@ def make_map(
 
 
 def weights(
-    catalog: Catalog, method: Interpolator | str | None = None, grid: Grid | str | None = None, **options: Unpack[MapOptions]
+    catalog: Catalog,
+    method: Interpolator | str | None = None,
+    grid: Grid | str | None = None,
+    **options: Unpack[MapOptions],
 ) -> Any:
     """The map's weights, as a `scipy.sparse.csr_array` of pixels × sources. An undefined pixel's row is empty."""
     with open_mapper(catalog, method, grid, options) as mapper:
@@ -85,12 +88,24 @@ def entry_matrix(mapper: Mapper, estimator: Estimator, grid: Grid, item: str) ->
 
 def in_memory(mapper: Mapper) -> MemoryRunner:
     if not isinstance(mapper.runner, MemoryRunner):
-        raise InputError("this needs the whole catalogue in memory. Read the part that you need, without streaming.")
+        raise InputError(
+            "this needs the whole catalogue in memory. Read the part that you need, without streaming."
+        )
     return mapper.runner
 
 
-def assemble(mapper: Mapper, estimator: Estimator, kind: str, settings: Mapping[str, Any] | None = None) -> SkyMap:
-    """Run the estimator over the grid and measure its companion. `settings` are the command's own options."""
+def assemble(
+    mapper: Mapper,
+    estimator: Estimator,
+    kind: str,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    names: tuple[str, ...] = (),
+) -> SkyMap:
+    """Run the estimator over the grid and measure its companion.
+
+    `settings` are the command's own options, and `names` those of pure numbers that replace the catalogue's values.
+    """
     survey, method, grid = mapper.survey, mapper.method, mapper.grid
     if mapper.options.get("tpoisson"):
         if method.properties.exact or not (method.properties.bounded or method.always_defined):
@@ -98,6 +113,8 @@ def assemble(mapper: Mapper, estimator: Estimator, kind: str, settings: Mapping[
                 "TPOISSON is estimated from the scatter of each pixel's sources, so it needs a method that averages: "
                 "a window or knn. For others, use Ensemble.t_poisson with a model of the field."
             )
+        if names:
+            raise InputError("TPOISSON is for maps of a scalar value, not of shear. Leave it out.")
         estimator = replace(estimator, tpoisson=True)
     if kind != "density":
         survey.warn_of_repeats()
@@ -110,10 +127,15 @@ def assemble(mapper: Mapper, estimator: Estimator, kind: str, settings: Mapping[
             "the position columns and their units, the mask, and that the window is not far smaller than a pixel."
         )
     defined = np.isfinite(layers["VALUE"][0])
-    n_eff = np.where(defined, np.float32(mapper.theory.n_eff), np.nan) if is_uniform else _n_eff(mapper, layers.pop("DENSITY"), defined)
+    n_eff = (
+        np.where(defined, np.float32(mapper.theory.n_eff), np.nan)
+        if is_uniform
+        else _n_eff(mapper, layers.pop("DENSITY"), defined)
+    )
     measured = companion.measure(mapper, estimator, grid)
     shaped = {name: _shaped(layer, grid) for name, layer in layers.items()}
     sample = survey.sample
+    names, units = (names, ("",) * len(names)) if names else (sample.names, sample.units)
     return SkyMap(
         data=shaped.pop("VALUE"),
         t_sigma=shaped.pop("TSIGMA"),
@@ -123,11 +145,21 @@ def assemble(mapper: Mapper, estimator: Estimator, kind: str, settings: Mapping[
         resolution=shaped.pop("RESOL"),
         kernel=measured.kernel,
         grid=grid,
-        names=sample.names,
-        units=sample.units,
-        header=_header(mapper, estimator, measured, kind, settings or {}),
+        names=names,
+        units=units,
+        header=_header(
+            mapper,
+            estimator,
+            measured,
+            kind,
+            settings or {},
+            dict(enumerate(zip(names, units, strict=True), 1)),
+        ),
         layers=shaped,
-        layer_units={name: cards.squared_unit(sample.units[0]) * (name in ("TPOISSON", "KRIGVAR", "SCATTER")) for name in shaped},
+        layer_units={
+            name: cards.squared_unit(sample.units[0]) * (name in ("TPOISSON", "KRIGVAR", "SCATTER"))
+            for name in shaped
+        },
         _inputs=sample.origin.files,
         _maker=(mapper, estimator) if isinstance(mapper.runner, MemoryRunner) else None,
     )
@@ -150,7 +182,12 @@ def _n_eff(mapper: Mapper, densities: Array, defined: Array) -> Array:
 
 
 def _header(
-    mapper: Mapper, estimator: Estimator, measured: companion.Companion, kind: str, settings: Mapping[str, Any]
+    mapper: Mapper,
+    estimator: Estimator,
+    measured: companion.Companion,
+    kind: str,
+    settings: Mapping[str, Any],
+    values: Mapping[int, tuple[str, str]],
 ) -> fits.Header:
     survey, sample, options = mapper.survey, mapper.survey.sample, mapper.options
     mask = options.get("mask")
@@ -165,7 +202,7 @@ def _header(
         "CREATOR": (f"skysmooth {__version__}", ""),
         "MAPKIND": (kind, "the command that makes such maps"),
     })  # fmt: skip
-    for i, (name, unit) in enumerate(zip(sample.names, sample.units, strict=True), 1):
+    for i, (name, unit) in values.items():
         cards.put(header, {f"VALUE{i}": (name, ""), f"VUNIT{i}": (unit, "")})
     cards.put(header, cards.method_cards(mapper.method, mapper.space))
     cards.put(header, kernel_cards(measured.kernel))

@@ -42,7 +42,9 @@ class Mapper:
         self.survey, self.options, self._given_grid = survey, options, grid
         self.space, self.frame, self.threads = survey.space, survey.frame, survey.threads
         if isinstance(method, Window) and method.parameters.get(method.scale_name, "auto") != "auto":
-            survey.lone_spacing = method.reach(self.space) if grid is not None or options.get("pixel") else None
+            survey.lone_spacing = (
+                method.reach(self.space) if grid is not None or options.get("pixel") else None
+            )
         self.method: Interpolator = choose_method(method, survey, options.get("neff"))
 
     @cached_property
@@ -55,30 +57,50 @@ class Mapper:
     def theory(self) -> PoissonKernel:
         """For random positions with this catalogue's density and weights, in inner units."""
         survey = self.survey
-        return theory(self.method, self.space.flat, survey.density, seed=survey.seed, like=survey.sources, threads=self.threads)
+        return theory(
+            self.method,
+            self.space.flat,
+            survey.density,
+            seed=survey.seed,
+            like=survey.sources,
+            threads=self.threads,
+        )
 
     def job(self, estimator: Estimator, *, density: LocalDensity | None = None, entries: bool = False) -> Job:
         survey, method = self.survey, self.method
         # A mean under a window cannot stray far from the sources, so only a given mask bounds it.
-        is_bounded = method.reach(self.space) is not None and not method.always_defined and survey.mask is None
+        is_bounded = (
+            method.reach(self.space) is not None and not method.always_defined and survey.mask is None
+        )
         long_link = LONG_LINK * survey.spacing.typical if method.bridges_gaps else np.inf
         return Job(method, estimator, None if is_bounded else survey.footprint, long_link, density, entries)
 
     def local_density(self, *, sharing: float = 0.0, core: float | None = None) -> LocalDensity:
         survey, space = self.survey, self.space
         least = self.method.reach(space) or 0.0
-        sparsest = float(space.radius_of(1.5 * NEIGHBORS * survey.spacing.widest**space.dim / survey.thinning))
+        sparsest = float(
+            space.radius_of(1.5 * NEIGHBORS * survey.spacing.widest**space.dim / survey.thinning)
+        )
         return LocalDensity(min(NEIGHBORS, survey.count), least, max(least, sparsest), sharing, core)
 
-    def at(self, job: Job, positions: Array, label: str | None = None) -> tuple[dict[str, Array], dict[str, Array]]:
+    def at(
+        self, job: Job, positions: Array, label: str | None = None
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
         """The layers at inner positions, and all entries."""
         layers, entries = self.runner.layers(job, Points.at(positions, self.space, self.frame), label)
-        return layers, {name: np.concatenate([part[name] for part in entries]) for name in (entries[0] if entries else ())}
+        return layers, {
+            name: np.concatenate([part[name] for part in entries]) for name in (entries[0] if entries else ())
+        }
 
 
 @contextmanager
 def open_mapper(
-    catalog: Catalog | Stream[Catalog], method: Any, grid: Any, options: MapOptions, *, pooled_noise: bool = False
+    catalog: Catalog | Stream[Catalog],
+    method: Any,
+    grid: Any,
+    options: MapOptions,
+    *,
+    pooled_noise: bool = False,
 ) -> Iterator[Mapper]:
     """Works in memory if it can, and else in tiles, whose files last until the block ends."""
     check_options(options)
@@ -86,22 +108,38 @@ def open_mapper(
         raise InputError(f"a {type(catalog).__name__} is not a catalogue. Read it with read_catalog first.")
     mask = None if options.get("mask") is None else as_image(options["mask"])
     memory = memory_bytes(options.get("memory"))
-    settings: dict[str, Any] = {"seed": options.get("seed", 0), "threads": options.get("threads"), "pooled_noise": pooled_noise}
+    settings: dict[str, Any] = {
+        "seed": options.get("seed", 0),
+        "threads": options.get("threads"),
+        "pooled_noise": pooled_noise,
+    }
     on_cluster = options.get("client") is not None or options.get("scheduler")
     if isinstance(catalog, Catalog) and not on_cluster and len(catalog) * BYTES_PER_SOURCE <= memory:
         is_whole = len(catalog) <= SAMPLE_SIZE
-        survey = Survey(catalog if is_whole else catalog.subset(in_sample(catalog.rows, len(catalog))), len(catalog), mask, **settings)
+        survey = Survey(
+            catalog if is_whole else catalog.subset(in_sample(catalog.rows, len(catalog))),
+            len(catalog),
+            mask,
+            **settings,
+        )
         mapper = Mapper(survey, method, grid, options)
-        mapper.runner = MemoryRunner(survey.sources if is_whole else survey.model.of(catalog), catalog.frame, survey.threads)
+        mapper.runner = MemoryRunner(
+            survey.sources if is_whole else survey.model.of(catalog), catalog.frame, survey.threads
+        )
         yield mapper
         return
     with ExitStack() as stack:
         directory = stack.enter_context(workspace(options.get("work_dir"), store.identity(catalog)))
         executor = Executor(options, stack)
         if options.get("work_dir"):
-            log.info("Working in tiles. If this is interrupted, run it again: it resumes from %s.", options["work_dir"])
+            log.info(
+                "Working in tiles. If this is interrupted, run it again: it resumes from %s.",
+                options["work_dir"],
+            )
         stored = store.spill(catalog, directory, executor, PART_ROWS)
-        mapper = Mapper(Survey(stored.sample(executor), stored.count, mask, **settings), method, grid, options)
+        mapper = Mapper(
+            Survey(stored.sample(executor), stored.count, mask, **settings), method, grid, options
+        )
         spare = max(memory - BASE_MEMORY - mapper.grid.size * BYTES_PER_PIXEL / 2, memory / 8)
         mapper.runner = TiledRunner(stored, mapper.survey, executor, int(spare / executor.threads))
         yield mapper

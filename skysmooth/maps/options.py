@@ -35,8 +35,14 @@ def check_options(options: MapOptions) -> None:
 def memory_bytes(memory: str | int | None) -> int:
     """From "2GB", "500MB" or bytes. Left out, three quarters of the machine's memory."""
     if memory is None:
-        return int(0.75 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")) if hasattr(os, "sysconf") else 8 * 10**9
+        return (
+            int(0.75 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+            if hasattr(os, "sysconf")
+            else 8 * 10**9
+        )
     parts = re.fullmatch(r"(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?", str(memory).strip().lower())
     if not parts or not float(parts[1]) or (isinstance(memory, str) and not parts[2]):
         raise InputError(f"cannot read the memory size '{memory}'. Write it like 2GB or 500MB.")
-    return int(float(parts[1]) * (1024 if parts[3] else 1000) ** ("kmgt".index(parts[2]) + 1 if parts[2] else 0))
+    return int(
+        float(parts[1]) * (1024 if parts[3] else 1000) ** ("kmgt".index(parts[2]) + 1 if parts[2] else 0)
+    )

@@ -11,6 +11,8 @@ from skysmooth.statistics.kernel import length_text, plain_length
 if TYPE_CHECKING:
     from skysmooth.maps.skymap import SkyMap
 
+LISTED_ROWS = 20
+
 
 def numbers(sky: "SkyMap") -> dict[str, Any]:
     header, kernel = sky.header, sky.kernel
@@ -38,13 +40,25 @@ def numbers(sky: "SkyMap") -> dict[str, Any]:
         "conditional": kernel.conditional,
         "command": from_card(header["COMMAND"]),
     }
+    for name, table in sky.tables.items():
+        found[name.lower()] = [
+            {key: float(row[key]) for key in table.colnames} for row in table[:LISTED_ROWS]
+        ]
     return {name: _for_json(value) for name, value in found.items()}
 
 
 def lines(sky: "SkyMap") -> list[tuple[str, str]]:
     facts, kernel = numbers(sky), sky.kernel
-    area = "deg²" if sky.grid.space.spherical else ("unit length", "unit area", "unit volume")[sky.grid.space.dim - 1]
-    noise = "unknown" if facts["median_noise"] is None else f"{facts['median_noise']:.3g} {sky.units[0]}".rstrip() + " (median)"
+    area = (
+        "deg²"
+        if sky.grid.space.spherical
+        else ("unit length", "unit area", "unit volume")[sky.grid.space.dim - 1]
+    )
+    noise = (
+        "unknown"
+        if facts["median_noise"] is None
+        else f"{facts['median_noise']:.3g} {sky.units[0]}".rstrip() + " (median)"
+    )
     if facts["sigma_source"] == "estimated":
         noise += "; errors estimated from close neighbours"
     resolution = f"FWHM {length_text(kernel.fwhm)}, rms {length_text(kernel.rms)}"
@@ -53,13 +67,22 @@ def lines(sky: "SkyMap") -> list[tuple[str, str]]:
     if kernel.conditional:
         resolution += "; conditional on the data"
     listed = [
-        ("map", ", ".join(f"{name} [{unit}]" if unit else name for name, unit in zip(sky.names, sky.units, strict=True))),
+        (
+            "map",
+            ", ".join(
+                f"{name} [{unit}]" if unit else name for name, unit in zip(sky.names, sky.units, strict=True)
+            ),
+        ),
         ("sources", f"{facts['n_sources']:,} ({kernel.density:,.4g} per {area})"),
         ("dropped", ", ".join(f"{count:,} {reason}" for reason, count in facts["dropped"].items())),
         ("method", from_card(sky.header["METHPARS"])),
         ("grid", repr(sky.grid)),
         ("resolution", resolution),
-        ("N_eff", f"{kernel.n_eff:.3g}" + (f"; undefined on {kernel.p0:.1%} of the footprint" if kernel.p0 >= 0.0005 else "")),
+        (
+            "N_eff",
+            f"{kernel.n_eff:.3g}"
+            + (f"; undefined on {kernel.p0:.1%} of the footprint" if kernel.p0 >= 0.0005 else ""),
+        ),
         ("noise", noise),
     ]
     notes = (from_card(sky.header[key]).partition(": ") for key in sky.header["NOTE*"])

@@ -36,12 +36,16 @@ class SourceModel:
     mean_weight: float = 1.0
     noise: Array | None = None
 
-    def sources(self, positions: Array, values: Array, errors: Array | None, weights: Array | None, rows: Array) -> Sources:
+    def sources(
+        self, positions: Array, values: Array, errors: Array | None, weights: Array | None, rows: Array
+    ) -> Sources:
         values = values.reshape(len(rows), -1)
         variances = np.ones_like(values) if errors is None else errors.reshape(values.shape) ** 2
         if weights is None:
             # Columns share one set of weights, so each column's variances count relative to its own.
-            weights = np.ones(len(rows)) if errors is None else 1 / sum((variances / self.typical_variances).T)
+            weights = (
+                np.ones(len(rows)) if errors is None else 1 / sum((variances / self.typical_variances).T)
+            )
         weights = weights / self.mean_weight
         if self.noise is not None:
             variances = self.noise[:, 0] + self.noise[:, 1] / weights[:, None]
@@ -53,7 +57,14 @@ class SourceModel:
 
 class Survey:
     def __init__(
-        self, sample: Catalog, count: int, mask: Image | None, *, seed: int, threads: int | None, pooled_noise: bool = False
+        self,
+        sample: Catalog,
+        count: int,
+        mask: Image | None,
+        *,
+        seed: int,
+        threads: int | None,
+        pooled_noise: bool = False,
     ) -> None:
         self.sample, self.count, self.mask, self.seed, self.threads = sample, count, mask, seed, threads
         self.space, self.frame = sample.space, sample.frame
@@ -61,7 +72,11 @@ class Survey:
         self.lone_spacing: float | None = None  # stands in for the spacing if all sources are at one position
         if mask is not None:
             require_same_space(mask.grid.space, self.space, "the mask")
-        typical = None if sample.errors is None else np.median(sample.errors[:: len(sample) // 10_000 + 1], axis=0) ** 2
+        typical = (
+            None
+            if sample.errors is None
+            else np.median(sample.errors[:: len(sample) // 10_000 + 1], axis=0) ** 2
+        )
         unscaled = SourceModel(self.space, typical).of(sample)
         self.model = SourceModel(self.space, typical, float(unscaled.weights.mean()))
         self.sources = replace(unscaled, weights=unscaled.weights / self.model.mean_weight)
@@ -94,7 +109,9 @@ class Survey:
         """Over the footprint, in inner units."""
         share = 1.0 if self.mask is None else float(self.footprint.contains(self.sources.positions).mean())
         if not share:
-            raise InputError("no source lies inside the mask. Check that it is non-zero where the survey looked.")
+            raise InputError(
+                "no source lies inside the mask. Check that it is non-zero where the survey looked."
+            )
         return share * self.count / self.probes.area
 
     def warn_of_repeats(self) -> None:

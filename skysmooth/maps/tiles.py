@@ -39,7 +39,9 @@ class _Shared:
 
     def sources(self, records: Array) -> Sources:
         # A far source changes no certified row, and spares every method the case of no sources at all.
-        return self.model.sources(**self.store.arrays(records if len(records) else self.store.read(self.store.pages[:1])[:1]))
+        return self.model.sources(
+            **self.store.arrays(records if len(records) else self.store.read(self.store.pages[:1])[:1])
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +59,14 @@ class TiledRunner(Runner):
 
     def pieces(self, job: Job, grid: Grid, label: str | None) -> Iterator[Piece]:
         shared = _Shared(job, self.store, self.survey.model, self._margin(job))
-        most = int(np.clip(self.budget / (BYTES_PER_SOURCE + job.estimator.bytes_per_source), 4000, MOST_SOURCES))
-        locate, stretches, key = grid.locator(self.survey.frame), self._plan(grid, shared.margin, most), self._key(shared)
+        most = int(
+            np.clip(self.budget / (BYTES_PER_SOURCE + job.estimator.bytes_per_source), 4000, MOST_SOURCES)
+        )
+        locate, stretches, key = (
+            grid.locator(self.survey.frame),
+            self._plan(grid, shared.margin, most),
+            self._key(shared),
+        )
 
         def tiles() -> Iterator[_Tile]:
             for places in stretches:
@@ -70,7 +78,9 @@ class TiledRunner(Runner):
                 yield _Tile(path, pixels, targets, groups)
 
         pending = []
-        for path in self.executor.map(_run_tile, shared, tiles(), len(stretches), label, self.store.directory):
+        for path in self.executor.map(
+            _run_tile, shared, tiles(), len(stretches), label, self.store.directory
+        ):
             pieces, left = _load_tile(path)
             pending.append(left)
             yield from pieces
@@ -96,7 +106,9 @@ class TiledRunner(Runner):
         targets = survey.probes.positions[spread(len(survey.probes.positions), 16)]
         trial = weigher(job.method, survey.sources)(targets)
         settings = repr((job.method, job.estimator, job.density, job.entries, shared.margin, survey.seed))
-        return workspace.fingerprint(settings, None if survey.mask is None else survey.mask.data, targets, trial.weights)
+        return workspace.fingerprint(
+            settings, None if survey.mask is None else survey.mask.data, targets, trial.weights
+        )
 
     def _plan(self, grid: Grid, margin: float, most: int) -> list[slice]:
         """Halve the grid's route until each stretch's sources, as the sample predicts them, fit the budget."""
@@ -111,7 +123,9 @@ class TiledRunner(Runner):
             if len(targets) and length > GROUP:
                 low, high = targets.min(axis=0), targets.max(axis=0)
                 radius = float(norms(high - low)) / 2
-                inside = survey.sources.index.count_within((low + high)[None] / 2, survey.space.arc(radius + margin))[0]
+                inside = survey.sources.index.count_within(
+                    (low + high)[None] / 2, survey.space.arc(radius + margin)
+                )[0]
                 if inside * survey.thinning > most and radius > margin / 2:
                     middle = places.start + 2 ** ((length - 1).bit_length() - 1)
                     open_ += [slice(middle, places.stop), slice(places.start, middle)]
@@ -142,11 +156,17 @@ def _run_tile(shared: _Shared, tile: _Tile) -> Path:
     arrays, pieces = {"pending": pixels[:0]}, []
     if len(pixels):
         border = shared.margin * (1 + 1e-9)
-        sources = shared.sources(shared.store.within(targets.min(axis=0) - border, targets.max(axis=0) + border))
+        sources = shared.sources(
+            shared.store.within(targets.min(axis=0) - border, targets.max(axis=0) + border)
+        )
         pieces, arrays["pending"] = Worker(shared.job, sources, shared.margin).run(pixels, targets, groups)
     for i, piece in enumerate(pieces):
         arrays[f"{i}/pixels/"] = piece.pixels
-        arrays |= {f"{i}/{part}/{name}": values for part in ("layers", "entries") for name, values in getattr(piece, part).items()}
+        arrays |= {
+            f"{i}/{part}/{name}": values
+            for part in ("layers", "entries")
+            for name, values in getattr(piece, part).items()
+        }
     workspace.save(tile.path, arrays, len(pieces))
     return tile.path
 
@@ -155,6 +175,10 @@ def _load_tile(path: Path) -> tuple[list[Piece], Array]:
     arrays, count = workspace.load(path)
 
     def under(prefix: str) -> dict[str, Array]:
-        return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
+        return {
+            name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)
+        }
 
-    return [Piece(arrays[f"{i}/pixels/"], under(f"{i}/layers/"), under(f"{i}/entries/")) for i in range(count)], arrays["pending"]
+    return [
+        Piece(arrays[f"{i}/pixels/"], under(f"{i}/layers/"), under(f"{i}/entries/")) for i in range(count)
+    ], arrays["pending"]

@@ -45,13 +45,19 @@ def poisson_kernel(
     require_positive(samples, "samples")
     inner = shown * space.shown**dim
     method = settled(method, space, inner)
-    return theory(method, space, inner, samples or _affordable(method, space, 2e7), seed).stretched(space.shown)
+    return theory(method, space, inner, samples or _affordable(method, space, 2e7), seed).stretched(
+        space.shown
+    )
 
 
 def flat_space_for(parameters: dict[str, Any], dim: int, density: Any = None) -> Space:
     """Euclidean space, with angular lengths if the parameters or the density have units."""
-    lengths = [str(parameters[name]) for name in ("fwhm", "radius", "range") if parameters.get(name) is not None]
-    angular = isinstance(density, u.Quantity) or any(not length[-1:].isdigit() and length[-1:] != "." for length in lengths)
+    lengths = [
+        str(parameters[name]) for name in ("fwhm", "radius", "range") if parameters.get(name) is not None
+    ]
+    angular = isinstance(density, u.Quantity) or any(
+        not length[-1:].isdigit() and length[-1:] != "." for length in lengths
+    )
     return replace(euclidean(dim), angular=angular)
 
 
@@ -93,7 +99,9 @@ def n_eff_at(
     low, high = np.quantile(densities, [0.001, 0.999])
     table = np.geomspace(low, high, 2 + int(min(np.log(high / low), 3)))
     samples = _affordable(method, space, 2e6)
-    return table, np.array([theory(method, space, rho, samples, like=like, threads=threads).n_eff for rho in table])
+    return table, np.array(
+        [theory(method, space, rho, samples, like=like, threads=threads).n_eff for rho in table]
+    )
 
 
 def sized_for(method: Interpolator, space: Space, density: float, n_eff: float) -> Any:
@@ -102,14 +110,28 @@ def sized_for(method: Interpolator, space: Space, density: float, n_eff: float) 
     space = space.flat
     if type(method) is KNearest:
         guess = max(round(n_eff - 0.56 * n_eff**0.5), 1)
-        return KNearest(min(range(max(guess - 2, 1), guess + 3), key=lambda k: abs(_k_nearest_kernel(k, space).n_eff - n_eff)))
-    if not isinstance(method, Window) or method.properties.exact or not method.properties.rotation_invariant or "window" in method.parameters:
-        raise InputError("only gaussian, tophat, epanechnikov, fixed and knn can be sized by N_eff. Give the scale instead.")
+        return KNearest(
+            min(
+                range(max(guess - 2, 1), guess + 3),
+                key=lambda k: abs(_k_nearest_kernel(k, space).n_eff - n_eff),
+            )
+        )
+    if (
+        not isinstance(method, Window)
+        or method.properties.exact
+        or not method.properties.rotation_invariant
+        or "window" in method.parameters
+    ):
+        raise InputError(
+            "only gaussian, tophat, epanechnikov, fixed and knn can be sized by N_eff. Give the scale instead."
+        )
     # N_eff depends on the density and the scale through ρ × scaleⁿ alone.
     counts = np.geomspace(1e-4, 1e9, 600)
     table = window_theory(method.with_scale(1.0), euclidean(space.dim), None).n_eff(counts)
     if not table[0] < n_eff < table[-1]:
-        raise InputError(f"N_eff must lie between {table[0]:.3g} and {table[-1]:.1g} for this method, not {n_eff}.")
+        raise InputError(
+            f"N_eff must lie between {table[0]:.3g} and {table[-1]:.1g} for this method, not {n_eff}."
+        )
     count = np.exp(np.interp(np.log(n_eff), np.log(table), np.log(counts)))
     return method.with_scale(space.as_length((count / density) ** (1 / space.dim), 3))
 
@@ -122,7 +144,9 @@ def window_theory(method: Any, space: Space, like: Sources | None) -> WindowTheo
     if like is None or isinstance(method, FixedWeights):
         return WindowTheory(method, space)
     ordered = np.sort(like.weights[:: max(len(like) // 20_000, 1)])
-    return WindowTheory(method, space, np.array([part.mean() for part in np.array_split(ordered, min(len(ordered), 12))]))
+    return WindowTheory(
+        method, space, np.array([part.mean() for part in np.array_split(ordered, min(len(ordered), 12))])
+    )
 
 
 def _affordable(method: Interpolator, space: Space, budget: float) -> int:
@@ -138,7 +162,9 @@ def _k_nearest_kernel(k: int, space: Space) -> PoissonKernel:
 
 
 @lru_cache(maxsize=16)
-def _triangulation_kernel(method: Interpolator, space: Space, samples: int, seed: int, threads: int | None) -> PoissonKernel:
+def _triangulation_kernel(
+    method: Interpolator, space: Space, samples: int, seed: int, threads: int | None
+) -> PoissonKernel:
     """At unit density. In 1-D it is eq. 63."""
     from scipy.special import expn
 

@@ -35,7 +35,10 @@ def simulate_kernel(
     whole = KernelSample(
         space,
         np.concatenate([batch.probe + i * each for i, batch in enumerate(batches)]),
-        *(np.concatenate([getattr(batch, name) for batch in batches]) for name in ("offsets", "weights", "defined")),
+        *(
+            np.concatenate([getattr(batch, name) for batch in batches])
+            for name in ("offsets", "weights", "defined")
+        ),
     )
     is_round = method.properties.rotation_invariant
 
@@ -68,15 +71,24 @@ def simulate_kernel(
 
 
 def _one_catalogue(
-    method: Interpolator, space: Space, density: float, count: int, rng: np.random.Generator, like: Sources | None
+    method: Interpolator,
+    space: Space,
+    density: float,
+    count: int,
+    rng: np.random.Generator,
+    like: Sources | None,
 ) -> KernelSample:
     side = (count / density) ** (1 / space.dim)
     margin = method.reach(space) or float(space.radius_of((100 + 3 * method.row_cost(space)) / density))
     width = side + 2 * margin
-    sources = Sources.at(width * rng.random((rng.poisson(density * width**space.dim) or 1, space.dim)) - margin, space)
+    sources = Sources.at(
+        width * rng.random((rng.poisson(density * width**space.dim) or 1, space.dim)) - margin, space
+    )
     if like is not None:
         drawn = rng.integers(len(like), size=len(sources))
-        sources = replace(sources, weights=like.weights[drawn], variances=like.variances[drawn], has_errors=like.has_errors)
+        sources = replace(
+            sources, weights=like.weights[drawn], variances=like.variances[drawn], has_errors=like.has_errors
+        )
     targets = side * rng.random((count, space.dim))
     targets = targets[coherent_order(targets, space)]
     matrix = weight_matrix(method, sources, targets)

@@ -57,7 +57,10 @@ class PoissonKernel:
     def stretched(self, factor: float) -> "PoissonKernel":
         """The same kernel with every length multiplied (eq. 39-40)."""
         scaled = {name: getattr(self, name) * factor for name in ("fwhm", "rms", "r")}
-        scaled |= {"density": self.density / factor**self._space.dim, "_function": lambda r: self._function(r / factor)}
+        scaled |= {
+            "density": self.density / factor**self._space.dim,
+            "_function": lambda r: self._function(r / factor),
+        }
         return PoissonKernel(**vars(self) | scaled)
 
 
@@ -66,7 +69,9 @@ def from_function(
     p0: float = 0.0,
 ) -> PoissonKernel:  # fmt: skip
     """The numbers of a K(r) that vanishes beyond `extent`, by quadrature."""
-    radii, lengths = gauss_legendre(extent * np.concatenate([[0], 2.0 ** np.arange(-24, -6), np.linspace(1, 64, 64) / 64]))
+    radii, lengths = gauss_legendre(
+        extent * np.concatenate([[0], 2.0 ** np.arange(-24, -6), np.linspace(1, 64, 64) / 64])
+    )
     volumes = lengths * space.dim * space.unit_ball * radii ** (space.dim - 1)
     levels = function(radii)
     total = float(levels @ volumes)

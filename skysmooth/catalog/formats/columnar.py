@@ -21,7 +21,9 @@ def _opened(module: str, opener: str, extra: str, path: Path, content: bytes | N
     try:
         library = importlib.import_module(module)
     except ImportError as error:
-        raise InputError(f"reading {path} needs {module.split('.')[0]}. Install skysmooth's extra [{extra}].") from error
+        raise InputError(
+            f"reading {path} needs {module.split('.')[0]}. Install skysmooth's extra [{extra}]."
+        ) from error
     try:
         with getattr(library, opener)(path if content is None else io.BytesIO(content)) as file:
             yield file
@@ -33,7 +35,9 @@ def _opened(module: str, opener: str, extra: str, path: Path, content: bytes | N
 
 def _described(names: Sequence[str], yaml_lines: Sequence[str]) -> dict[str, ColumnInfo]:
     """Columns with the units that astropy stores beside them."""
-    entries = {entry["name"]: entry for entry in get_header_from_yaml(yaml_lines)["datatype"]} if yaml_lines else {}
+    entries = (
+        {entry["name"]: entry for entry in get_header_from_yaml(yaml_lines)["datatype"]} if yaml_lines else {}
+    )
     return {
         name: ColumnInfo(str(entry.get("unit", "")), str(entry.get("meta", {}).get("ucd", "")))
         for name in names
@@ -53,7 +57,9 @@ class _ParquetLoader:
             pieces, start = [], 0
             for batch in file.iter_batches(row_groups=self.groups, columns=[name], use_threads=False):
                 if start + len(batch) > self.rows.start:
-                    pieces.append(_from_arrow(batch.column(0)[max(self.rows.start - start, 0) : self.rows.stop - start]))
+                    pieces.append(
+                        _from_arrow(batch.column(0)[max(self.rows.start - start, 0) : self.rows.stop - start])
+                    )
                 start += len(batch)
                 if start >= self.rows.stop:
                     break
@@ -75,9 +81,15 @@ def open_parquet(path: Path, content: bytes | None, part_rows: int | None) -> li
     with _opened("pyarrow.parquet", "ParquetFile", "parquet", path, content) as file:
         schema = file.schema_arrow
         lengths = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
-    columns = _described(schema.names, (schema.metadata or {}).get(b"table_meta_yaml", b"").decode().splitlines())
+    columns = _described(
+        schema.names, (schema.metadata or {}).get(b"table_meta_yaml", b"").decode().splitlines()
+    )
     for entry in schema:
-        stated = {key: entry.metadata[key.encode()].decode() for key in ("unit", "ucd") if key.encode() in (entry.metadata or {})}
+        stated = {
+            key: entry.metadata[key.encode()].decode()
+            for key in ("unit", "ucd")
+            if key.encode() in (entry.metadata or {})
+        }
         columns[entry.name] = replace(columns[entry.name], **stated)
     ends = np.cumsum([0, *lengths])
     tables = []
@@ -101,11 +113,19 @@ def open_directory(path: Path, part_rows: int | None) -> list[RawTable]:
         return open_directory(path / Path(primary).name, part_rows)
     root = path / "dataset" if (path / "dataset").is_dir() else path
     pattern = "Norder=*/**/*" if any(root.glob("Norder=*")) else "**/*"
-    files = sorted(file for file in root.glob(pattern) if file.suffix in (".parquet", ".pq") and file.is_file())
+    files = sorted(
+        file for file in root.glob(pattern) if file.suffix in (".parquet", ".pq") and file.is_file()
+    )
     if not files:
-        raise InputError(f"{path} is a directory with no Parquet files. Give a file, a glob or a HATS catalogue.")
+        raise InputError(
+            f"{path} is a directory with no Parquet files. Give a file, a glob or a HATS catalogue."
+        )
     stated = (properties["hats_col_ra"], properties["hats_col_dec"]) if "hats_col_ra" in properties else None
-    return [replace(table, position_columns=stated) for file in files for table in open_parquet(file, None, part_rows)]
+    return [
+        replace(table, position_columns=stated)
+        for file in files
+        for table in open_parquet(file, None, part_rows)
+    ]
 
 
 @dataclass(frozen=True)
@@ -118,7 +138,9 @@ class _Hdf5Loader:
         with _opened("h5py", "File", "hdf5", self.path, self.content) as file:
             node = file[self.key]
             names = node.dtype.names if hasattr(node, "dtype") else list(node)
-            return np.ma.array(node[name][()], mask=node[f"{name}.mask"][()] if f"{name}.mask" in names else False)
+            return np.ma.array(
+                node[name][()], mask=node[f"{name}.mask"][()] if f"{name}.mask" in names else False
+            )
 
 
 def open_hdf5(path: Path, content: bytes | None, wanted: int | str | None) -> RawTable:
@@ -130,7 +152,11 @@ def open_hdf5(path: Path, content: bytes | None, wanted: int | str | None) -> Ra
             if node.dtype.names and node.ndim == 1:
                 found[key] = (len(node), list(node.dtype.names))
             return
-        lengths = {name: len(child) for name, child in node.items() if getattr(child, "shape", ()) and not child.dtype.names}
+        lengths = {
+            name: len(child)
+            for name, child in node.items()
+            if getattr(child, "shape", ()) and not child.dtype.names
+        }
         if len(lengths) > 1:
             longest = max(lengths.values())
             found[key] = (longest, [name for name, length in lengths.items() if length == longest])
@@ -138,9 +164,15 @@ def open_hdf5(path: Path, content: bytes | None, wanted: int | str | None) -> Ra
     with _opened("h5py", "File", "hdf5", path, content) as file:
         note("/", file)
         file.visititems(note)
-        key = max(found, key=lambda name: found[name][0], default="") if wanted is None else str(wanted).strip("/") or "/"
+        key = (
+            max(found, key=lambda name: found[name][0], default="")
+            if wanted is None
+            else str(wanted).strip("/") or "/"
+        )
         if key not in found:
-            raise InputError(f"{path} has no table {key}. Its tables, for --hdu, are: {', '.join(found) or 'none'}.")
+            raise InputError(
+                f"{path} has no table {key}. Its tables, for --hdu, are: {', '.join(found) or 'none'}."
+            )
         lines = file.get(f"{key}.__table_column_meta__", [])
         columns = _described(found[key][1], [line.decode() for line in lines[:]])
     return RawTable(str(path), found[key][0], columns, _Hdf5Loader(path, content, key), path=str(path))

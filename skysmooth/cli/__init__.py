@@ -1,0 +1,70 @@
+"""The `skysmooth` command. Each file imports the science only when its command runs, so that `--help` is quick."""
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from skysmooth.cli import (
+    aperture,
+    compare,
+    demo,
+    density,
+    extinction,
+    forward,
+    inspect,
+    kernel,
+    map,
+    mass,
+    plot,
+    shear,
+)
+from skysmooth.cli.console import running
+from skysmooth.cli.parsing import flattened, one_value_a_flag
+from skysmooth.version import __version__
+
+app = typer.Typer(
+    help="Maps from star and galaxy catalogues that state their own kernel, noise and N_eff.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for module in (
+    demo,
+    inspect,
+    map,
+    density,
+    extinction,
+    shear,
+    mass,
+    aperture,
+    kernel,
+    compare,
+    forward,
+    plot,
+):
+    app.command(module.__name__.rpartition(".")[2])(flattened(module.command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"skysmooth {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit status: 0 done, 2 bad input or usage, 1 anything else."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    with running(quiet="--quiet" in words or "-q" in words):
+        app(one_value_a_flag(words), prog_name="skysmooth")

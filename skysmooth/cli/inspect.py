@@ -1,0 +1,108 @@
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from skysmooth.cli import options as o
+from skysmooth.cli.console import show_json, show_lines, show_table
+from skysmooth.errors import InputError
+
+
+def command(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A catalogue or a map.", show_default=False)],
+    columns: o.ColumnOptions, json: o.Json = False, quiet: o.Quiet = False,
+) -> None:  # fmt: skip
+    """Describe a catalogue's columns and footprint, or a map's numbers and recipe."""
+    from skysmooth.maps import summary
+    from skysmooth.maps.fits_read import is_map, read_map
+
+    if is_map(Path(file)):
+        sky = read_map(file)
+        facts = sky.summary() | {"layers": list(sky.layers)}
+        lines = [
+            *summary.lines(sky),
+            ("layers", ", ".join(sky.layers) or "the usual"),
+            ("recipe", facts["command"]),
+        ]
+    else:
+        facts, lines = _catalogue(file, columns)
+    if json:
+        show_json(facts)
+        return
+    show_lines(lines)
+    if "columns" in facts:
+        print()
+        show_table(
+            [
+                ["column", "unit", "description"],
+                *(
+                    [name, facts["units"][name], facts["descriptions"][name][:70]]
+                    for name in facts["columns"]
+                ),
+            ]
+        )
+
+
+def _catalogue(file: str, columns: o.ColumnOptions) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+    from skysmooth import Nearest, read_catalog, stream
+    from skysmooth.maps.mapper import open_mapper
+    from skysmooth.maps.options import memory_bytes
+    from skysmooth.maps.tiles import BYTES_PER_SOURCE
+
+    parts = stream(read_catalog, file, **asdict(columns))
+    table = parts.tables[0]
+    facts: dict[str, Any] = {
+        "kind": "catalog",
+        "rows": parts.input_rows,
+        "columns": list(table.columns),
+        "units": {name: info.unit for name, info in table.columns.items()},
+        "descriptions": {name: info.description for name, info in table.columns.items()},
+        "found": _usual_columns(table),
+    }
+    lines = [
+        ("rows", f"{parts.input_rows:,}"),
+        *((label, ", ".join(names)) for label, names in facts["found"].items()),
+    ]
+    try:
+        catalog = parts.whole() if 2 * parts.input_rows * BYTES_PER_SOURCE < memory_bytes(None) else parts
+        with open_mapper(
+            catalog, Nearest(), None, {"nside": 1} if catalog is parts and not columns.x else {}
+        ) as mapper:
+            survey, per_area = mapper.survey, mapper.space.shown**mapper.space.dim
+            chosen = {
+                name: value
+                for name, value in survey.sample.origin.options.items()
+                if name in ("lon", "lat", "frame", "x", "y", "z")
+            }
+            facts |= chosen | {"n_sources": survey.count}
+            lines.append(("positions", f"{', '.join(chosen.values())}; {survey.count:,} rows have one"))
+            facts |= {"area": survey.probes.area * per_area, "density": survey.density / per_area}
+        area = "deg²" if mapper.space.spherical else "unit volume"
+        lines += [
+            ("footprint", f"{facts['area']:,.4g}" + " deg²" * mapper.space.spherical),
+            ("density", f"{facts['density']:,.4g} per {area}"),
+        ]
+    except (
+        InputError
+    ) as error:  # the columns are still worth listing: they are what the user needs to mend it
+        facts["problem"] = str(error)
+        lines.append(("problem", str(error)))
+    return facts, lines
+
+
+def _usual_columns(table: Any) -> dict[str, list[str]]:
+    from skysmooth.extinction.bands import default_bands, magnitude_column
+    from skysmooth.lensing.shapes import components
+
+    finders = {
+        "bands": lambda: [str(magnitude_column(table, band)) for band in default_bands(table)],
+        "shapes": lambda: list(components(table, None, None)),
+    }
+    found = {}
+    for label, find in finders.items():
+        try:
+            found[label] = find()
+        except InputError:
+            continue
+    return found

@@ -1,0 +1,15 @@
+from skysmooth.cli import options as o
+
+
+def command(
+    catalogs: o.Catalogs, value: o.Values, columns: o.ColumnOptions, method: o.MethodOptions, grid: o.GridOptions,
+    output: o.OutputOptions, resources: o.ResourceOptions, error: o.Errors = None, weight: o.Weight = None,
+    tpoisson: o.TPoisson = False,
+) -> None:  # fmt: skip
+    """Smooth any columns into a map."""
+    from skysmooth import make_map, read_catalog
+    from skysmooth.cli.steps import MapRun
+
+    run = MapRun("map", catalogs, columns, grid, output, resources)
+    catalog = run.read(read_catalog, value=value, error=error, weight=weight)
+    run.finish(make_map(catalog, **run.method(method), **run.settings(), tpoisson=tpoisson))

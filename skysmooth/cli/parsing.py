@@ -1,0 +1,61 @@
+"""Two things that typer lacks: groups of options that commands share, and options with several values."""
+
+import dataclasses
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+SEVERAL = (
+    "--value --error --null --bands --band-errors --coefficients --intrinsic --intrinsic-scatter --control-region "
+    "--mass-region --mass-radius --center --methods --scales"
+).split()
+
+
+def flattened(command: Callable[..., None]) -> Callable[..., None]:
+    """Show a command's dataclass parameters to typer as their fields, and hand them over as dataclasses again."""
+    own = inspect.signature(command).parameters
+    groups = {
+        name: entry.annotation for name, entry in own.items() if dataclasses.is_dataclass(entry.annotation)
+    }
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        built = {
+            name: group(**{entry.name: given.pop(entry.name) for entry in dataclasses.fields(group)})
+            for name, group in groups.items()
+        }
+        command(**given, **built)
+
+    shared = [entry for group in groups.values() for entry in inspect.signature(group).parameters.values()]
+    single = [entry for name, entry in own.items() if name not in groups]
+    parameters = [entry.replace(kind=entry.KEYWORD_ONLY) for entry in (*single, *shared)]
+    vars(run)["__signature__"] = inspect.Signature(parameters)
+    run.__annotations__ = {entry.name: entry.annotation for entry in parameters}
+    return run
+
+
+def one_value_a_flag(words: list[str]) -> list[str]:
+    """`--value A B` as `--value A --value B`. The values end at the next option, or at a file's name."""
+    result: list[str] = []
+    flag = None
+    for word in words:
+        if re.match(r"--?[a-zA-Z]|--$", word):
+            flag = word if word in SEVERAL else None
+        elif flag and result[-1] != flag:
+            flag = None if _is_file(word) else flag
+            result += [flag] if flag else []
+        result.append(word)
+    return result
+
+
+def _is_file(word: str) -> bool:
+    try:
+        return "*" in word or (
+            Path(word).exists()
+            and (Path(word).is_file() or "/" in word or any(Path(word).glob("*properties")))
+        )
+    except OSError:
+        return False

@@ -1,0 +1,15 @@
+from dataclasses import asdict
+
+from skysmooth.cli import options as o
+
+
+def command(
+    catalogs: o.Catalogs, shapes: o.ShapeOptions, columns: o.ColumnOptions, method: o.MethodOptions, grid: o.GridOptions,
+    output: o.OutputOptions, resources: o.ResourceOptions,
+) -> None:  # fmt: skip
+    """Map the shear from galaxies' ellipticities."""
+    from skysmooth import read_shapes, shear_map
+    from skysmooth.cli.steps import MapRun
+
+    run = MapRun("shear", catalogs, columns, grid, output, resources)
+    run.finish(shear_map(run.read(read_shapes, **asdict(shapes)), **run.method(method), **run.settings()))

@@ -1,0 +1,174 @@
+"""The steps that map-making commands share: check the outputs, read, build the method and the grid, write."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skysmooth.catalog.formats import expand
+from skysmooth.catalog.reader import Columns, ReadOptions, load
+from skysmooth.catalog.stream import PART_ROWS, Stream, stream
+from skysmooth.cli.console import show_json, show_lines
+from skysmooth.cli.options import ColumnOptions, GridOptions, MethodOptions, OutputOptions, ResourceOptions
+from skysmooth.errors import InputError
+from skysmooth.files import check_writable
+from skysmooth.geometry.frames import locate, sky_coords
+from skysmooth.geometry.grid import Points
+from skysmooth.geometry.region import Circle
+from skysmooth.geometry.space import Space
+from skysmooth.interpolators.base import Interpolator
+from skysmooth.interpolators.registry import method_from_options
+from skysmooth.maps import summary
+from skysmooth.maps.maker import as_number
+from skysmooth.maps.options import memory_bytes
+from skysmooth.maps.skymap import SkyMap
+from skysmooth.maps.tiles import BYTES_PER_SOURCE
+
+
+def check_outputs(
+    outputs: Iterable[Path | None],
+    inputs: Iterable[Any],
+    overwrite: bool,
+    figures: Iterable[Path | None] = (),
+) -> None:
+    """Before any work, so that none is lost."""
+    shown = [path for path in figures if path]
+    paths = [path for path in outputs if path] + shown
+    sources = [path for name in inputs if name for path in expand(name)]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("two outputs have the same name. Give each its own.")
+    for path in paths:
+        check_writable(path, overwrite=overwrite, inputs=sources)
+    for path in shown:
+        from skysmooth.plot.canvas import check_figure_name
+
+        check_figure_name(path)
+
+
+def output_name(catalogs: list[str], command: str, output: OutputOptions) -> Path:
+    return output.output or Path(f"{expand(catalogs[0])[0].resolve().name.partition('.')[0]}_{command}.fits")
+
+
+def build_method(options: MethodOptions, space: Space, **changes: Any) -> Interpolator:
+    given = {
+        name: value for name, value in (asdict(options) | changes).items() if name not in ("method", "neff")
+    }
+    numbers = {name: as_number(value) for name, value in given.items() if isinstance(value, str)}
+    return method_from_options(options.method, space, **given | numbers)
+
+
+def position(words: list[str], frame: Any, flag: str) -> Any:
+    try:
+        numbers = np.array([float(word) for word in words])
+        if len(numbers) == 2 and (frame is None or abs(numbers[1]) <= 90):
+            return numbers if frame is None else sky_coords(numbers[:1], numbers[1:], frame)
+    except ValueError:
+        pass
+    raise InputError(
+        f"{flag} starts with two numbers: degrees in the catalogue's own frame. Found '{' '.join(words)}'."
+    )
+
+
+def circle(words: list[str] | None, frame: Any, flag: str) -> Circle | None:
+    if words and len(words) != 3:
+        raise InputError(f"{flag} takes a longitude, a latitude and a radius, such as 210 -19.5 30arcmin.")
+    return Circle(position(words[:2], frame, flag), words[2]) if words else None
+
+
+class MapRun:
+    """One run of a map-making command."""
+
+    def __init__(
+        self, command: str, catalogs: list[str], columns: ColumnOptions, grid: GridOptions, output: OutputOptions,
+        resources: ResourceOptions, *, inputs: Iterable[Any] = (), outputs: Iterable[Path | None] = (),
+        figures: Iterable[Path | None] = (),
+    ) -> None:  # fmt: skip
+        self.catalogs, self.columns, self.grid_options, self.output, self.resources = (
+            catalogs,
+            columns,
+            grid,
+            output,
+            resources,
+        )
+        self.path = output_name(catalogs, command, output)
+        check_outputs(
+            [self.path, *outputs],
+            [*catalogs, grid.like, grid.at, grid.mask, *inputs],
+            output.overwrite,
+            [output.plot, *figures],
+        )
+        if grid.like and grid.at:
+            raise InputError("the grid is given twice: --like and --at. Keep one.")
+
+    def read(self, reader: Callable[..., Any], **options: Any) -> Any:
+        """The catalogue: whole if it fits in memory, else as a stream."""
+        memory = memory_bytes(self.resources.memory)
+        part_rows = int(np.clip(memory / (8 * BYTES_PER_SOURCE), 2**14, PART_ROWS))
+        self.stream = stream(reader, self.catalogs, part_rows=part_rows, **asdict(self.columns), **options)
+        is_large = self.resources.scheduler or 2 * self.stream.input_rows * BYTES_PER_SOURCE > memory
+        catalog = self.stream if is_large else self.stream.whole()
+        self.first = catalog.first() if isinstance(catalog, Stream) else catalog
+        self.space, self.frame, _ = locate(self.first.coords[:1])
+        return catalog
+
+    def method(self, options: MethodOptions) -> dict[str, Any]:
+        return {"method": build_method(options, self.space), "neff": options.neff}
+
+    def settings(self) -> dict[str, Any]:
+        """The grid and the resources, as keywords."""
+        grid = asdict(self.grid_options)
+        like, at = grid.pop("like"), grid.pop("at")
+        resources = asdict(self.resources) | {
+            "work_dir": self.resources.work_dir or Path(f"{self.path}.work")
+        }
+        return grid | resources | {"grid": self._points(at) if at else like}
+
+    def finish(
+        self, sky: SkyMap, files: dict[str, Path | None] | None = None, facts: dict[str, Any] | None = None
+    ) -> None:
+        write_and_report(sky, self.path, self.output, files, facts)
+
+    def _points(self, source: str) -> Points:
+        """One point for each row, so that the output lines up with the file; a row with no position is undefined."""
+        lengths = []
+
+        def count(columns: Columns) -> dict[str, Any]:
+            lengths.append(columns.table.length)
+            return {}
+
+        named = {name: value for name, value in asdict(self.columns).items() if name not in ("where", "hdu")}
+        options: ReadOptions = named  # type: ignore[assignment]
+        try:
+            loaded = load(source, options, count)
+        except InputError:
+            if not self.space.spherical:
+                raise
+            lengths.clear()
+            loaded = load(source, {}, count)
+        space, frame, known = locate(loaded.coords)
+        positions = np.full((sum(lengths), known.shape[1]), np.nan)
+        positions[loaded.rows] = known
+        return Points.at(positions, space, frame)
+
+
+def write_and_report(
+    sky: SkyMap,
+    path: Path,
+    output: OutputOptions,
+    files: dict[str, Path | None] | None = None,
+    facts: dict[str, Any] | None = None,
+) -> None:
+    sky.write(path, overwrite=output.overwrite)
+    if output.plot:
+        sky.plot(output.plot, overwrite=output.overwrite)
+    written = {
+        label: str(name)
+        for label, name in {"file": path, "figure": output.plot, **(files or {})}.items()
+        if name
+    }
+    if output.json:
+        show_json(sky.summary() | (facts or {}) | written)
+    elif not output.quiet:
+        show_lines([*summary.lines(sky), *written.items()])

@@ -1,0 +1,1 @@
+"""From colours to extinction: NICER, laws, NICEST, robust maps and cloud masses."""

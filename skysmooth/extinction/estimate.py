@@ -1,0 +1,84 @@
+"""NICER (Lombardi & Alves 2001): the best linear estimate of each star's extinction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skysmooth.arrays import Array
+from skysmooth.errors import InputError
+from skysmooth.extinction.photometry import Photometry
+
+
+@dataclass(frozen=True, eq=False)
+class IntrinsicColors:
+    """The colours of unreddened stars, each band minus the next, in place of a control field.
+
+    Attributes:
+        mean: the mean colours.
+        covariance: their covariance matrix, or just their standard deviations.
+        count: how many stars the mean rests on, if known. It sets the error of the map's zero point.
+    """
+
+    mean: Any
+    covariance: Any
+    count: int | None = None
+
+    def __post_init__(self) -> None:
+        mean, spread = (
+            np.atleast_1d(np.asarray(self.mean, float)),
+            np.atleast_1d(np.asarray(self.covariance, float)),
+        )
+        covariance = np.diag(spread**2) if spread.ndim == 1 else spread
+        if (
+            covariance.shape != (len(mean),) * 2
+            or not np.isfinite(covariance + mean).all()
+            or np.linalg.eigvalsh(covariance)[0] < -1e-12
+        ):
+            raise InputError(
+                f"{len(mean)} intrinsic colours need as many standard deviations, or their covariance matrix."
+            )
+        vars(self).update(mean=mean, covariance=covariance)
+
+
+def star_extinctions(
+    stars: Photometry, intrinsic: IntrinsicColors, coefficients: Sequence[float]
+) -> tuple[Array, Array]:
+    """Each star's extinction and its error, from the colours that it has; NaN if they say nothing."""
+    if len(intrinsic.mean) != len(stars.bands) - 1:
+        raise InputError(
+            f"the bands {', '.join(stars.bands)} make {len(stars.bands) - 1} colours, not {len(intrinsic.mean)}."
+        )
+    estimates, errors = np.full((2, len(stars)), np.nan)
+    measured = np.isfinite(stars.magnitudes)
+    patterns = (measured << np.arange(measured.shape[1])).sum(axis=1)
+    for pattern in np.unique(patterns):
+        chosen = np.flatnonzero(patterns == pattern)
+        bands = np.flatnonzero(measured[chosen[0]])
+        found = color_weights(bands, stars.errors[chosen][:, bands], intrinsic, coefficients)
+        if found is not None:
+            weights, spans, errors[chosen] = found
+            excesses = -np.diff(stars.magnitudes[chosen][:, bands], axis=1) - spans @ intrinsic.mean
+            estimates[chosen] = (weights * excesses).sum(axis=1)
+    return estimates, errors
+
+
+def color_weights(
+    bands: Array, errors: Array, intrinsic: IntrinsicColors, coefficients: Sequence[float]
+) -> tuple[Array, Array, Array] | None:
+    """For stars with these bands: their colours' weights, those colours as sums of the standard ones, and the errors."""
+    reddening = -np.diff(np.asarray(coefficients)[bands])
+    if not reddening.any():
+        return None
+    standard = np.arange(len(intrinsic.mean))
+    spans = ((standard >= bands[:-1, None]) & (standard < bands[1:, None])).astype(float)
+    differences = -np.diff(np.eye(len(bands)), axis=0)
+    covariances = spans @ intrinsic.covariance @ spans.T + np.einsum(
+        "ib,sb,jb->sij", differences, errors**2, differences
+    )
+    leverage = np.linalg.solve(
+        covariances, np.broadcast_to(reddening[:, None], (len(errors), len(reddening), 1))
+    )[..., 0]
+    variances = 1 / (leverage * reddening).sum(axis=1)
+    return leverage * variances[:, None], spans, np.sqrt(variances)

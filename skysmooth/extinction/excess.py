@@ -1,0 +1,40 @@
+"""The extinction law, as the data show it."""
+
+import numpy as np
+
+from skysmooth.errors import InputError
+from skysmooth.extinction.photometry import Photometry
+from skysmooth.statistics.ensemble import Estimate
+
+PATCH_STARS = 16
+FEWEST_PATCHES = 8
+
+
+def color_excess_ratios(photometry: Photometry) -> dict[str, Estimate]:
+    """Each colour's excess over the last one's, such as E(J−H)/E(H−K), to check a law against.
+
+    Neighbouring stars share their dust but neither their intrinsic colours nor their errors. So the covariance
+    of one star's colour with its neighbours' is the dust's alone, and no control field is needed. The errors
+    are from leaving out parts of the field in turn.
+    """
+    colors, names = photometry.colors, photometry.color_names
+    patches = colors[photometry.patches(np.isfinite(colors).all(axis=1), PATCH_STARS)]
+    if len(names) < 2 or len(patches) < FEWEST_PATCHES:
+        raise InputError(
+            f"a colour-excess ratio needs three bands, and {PATCH_STARS * FEWEST_PATCHES} stars that have them all."
+        )
+    patches = patches - patches.mean(axis=(0, 1))
+    reddest_of_others = patches[..., -1:].sum(axis=1, keepdims=True) - patches[..., -1:]
+    parts = np.array(
+        [
+            part.sum(axis=(0, 1))
+            for part in np.array_split(patches * reddest_of_others, min(len(patches), 100))
+        ]
+    )
+    whole, without = parts.sum(axis=0), parts.sum(axis=0) - parts
+    with np.errstate(all="ignore"):
+        ratios, errors = whole / whole[-1], (without / without[:, -1:]).std(axis=0) * (len(parts) - 1) ** 0.5
+    return {
+        f"E({name})/E({names[-1]})": Estimate(float(ratios[i]), float(errors[i]))
+        for i, name in enumerate(names[:-1])
+    }

@@ -1,0 +1,160 @@
+"""Estimators for extinction: NICEST, clipping, the median, and the scatter within a pixel."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skysmooth.arrays import Array, ratio
+from skysmooth.interpolators.rows import WeightRows
+from skysmooth.interpolators.sources import Sources
+from skysmooth.maps.estimator import (
+    Estimator,
+    Reduced,
+    Reducer,
+    excess_variance,
+    squared_distances,
+    weighted_sums,
+)
+
+CLIP_ROUNDS = 5
+MAD_TO_SIGMA = 1.4826
+
+
+@dataclass(frozen=True)
+class ExtinctionEstimator(Estimator):
+    """Leaves out foreground and clipped stars, and then takes the mean, NICEST's mean or the median.
+
+    Attributes:
+        scatter: whether the weights are positive, so that a pixel's stars have a scatter.
+        nicest: β = α k ln 10, per unit of the map.
+        own_verdicts: whether the targets are stars, each to be judged in the pixel centred on it.
+    """
+
+    scatter: bool = True
+    foreground: bool = False
+    clip: float | None = None
+    nicest: float | None = None
+    median: bool = False
+    own_verdicts: bool = False
+
+    @property
+    def cards(self) -> dict[str, tuple[Any, str]]:
+        how = (
+            "weighted median, Gaussian errors"
+            if self.median
+            else "first order through NICEST"
+            if self.nicest is not None
+            else ""
+        )
+        how = how or ("sum over the kept stars" if self.clip or self.foreground else "")
+        if not how:
+            return {}
+        return {
+            "NOISEMTH": (how + ", allowing for the clipping" * bool(self.clip), ""),
+            "KERNCOND": (True, "the kernel is conditional on the data"),
+        }
+
+    def prepare(self, sources: Sources) -> Reducer:
+        return lambda rows, targets: self._reduce(rows, targets, sources)
+
+    def _reduce(self, rows: WeightRows, targets: Array, sources: Sources) -> Reduced:
+        values, variances = sources.values[rows.indices, 0], sources.variances[rows.indices, 0]
+        extra: dict[str, Array] = {}
+        for name, test in (
+            ("NFOREGND", self.foreground and _foreground),
+            ("NCLIPPED", self.clip and self._outliers),
+        ):
+            if test:
+                rejected = test(rows, values, np.sqrt(variances)) & (rows.weights > 0)
+                counted = (
+                    rejected & (squared_distances(rows, targets, sources) == 0)
+                    if self.own_verdicts
+                    else rejected
+                )
+                extra[name] = rows.total(counted).astype(np.int32)
+                rows = rows.with_weights(rows.weights * ~rejected).normalized()
+        if self.scatter:
+            extra["SCATTER"] = excess_variance(rows, sources, rows.total(rows.weights * values))
+        estimate, influence = None, rows.weights
+        if self.nicest is not None:
+            rows, estimate, influence = _nicest(rows, values, variances, self.nicest)
+        elif self.median:
+            estimate, influence = _median(rows, values, rows.weights), _median_influence(rows, variances)
+        influence = influence * _clipping_factor(self.clip)
+        layers = weighted_sums(rows, targets, sources)
+        if self.cards:
+            layers["TSIGMA"] = rows.total(influence**2 * variances)[:, None]
+        if estimate is not None:
+            layers["VALUE"] = estimate[:, None]
+        return Reduced(layers | extra, rows, influence)
+
+    def _outliers(self, rows: WeightRows, values: Array, errors: Array) -> Array:
+        """In units of each star's error, times the local scatter if that is larger.
+
+        The first round starts from the median, since outliers would hide in a scatter that they had inflated.
+        """
+        pulls = np.abs(values - rows.each(_median(rows, values, rows.weights))) / errors
+        scatter = MAD_TO_SIGMA * _median(rows, pulls, rows.weights)
+        kept = np.ones(len(values), bool)
+        for _ in range(CLIP_ROUNDS):
+            inside = pulls <= (self.clip or np.inf) * rows.each(np.maximum(scatter, 1.0))
+            kept = np.where(rows.each(rows.total(rows.weights * inside) > 0), inside, kept)
+            shares = rows.with_weights(rows.weights * kept).normalized().weights
+            pulls = np.abs(values - rows.each(rows.total(shares * values))) / errors
+            scatter = np.sqrt(ratio(rows.total(shares * pulls**2), 1 - rows.total(shares**2), 0.0).clip(0))
+        return ~kept
+
+
+def _foreground(rows: WeightRows, values: Array, errors: Array) -> Array:
+    """Stars that look unreddened where the cloud is dense enough for that to be no accident."""
+    local = rows.each(_median(rows, values, rows.weights))
+    return (local > 4 * errors) & (values < np.minimum(3 * errors, local - 3 * errors))
+
+
+def _nicest(
+    rows: WeightRows, values: Array, variances: Array, beta: float
+) -> tuple[WeightRows, Array, Array]:
+    """Lombardi (2009): each star stands for the e^(βA) times as many that its dust hides.
+
+    Its own error then both raises its weight and its value, which biases the mean by βσ².
+    """
+    highest = rows.reduce(np.maximum, np.where(rows.weights > 0, values, -np.inf), 0.0)
+    rows = rows.with_weights(
+        rows.weights * np.exp(beta * np.minimum(values - rows.each(highest), 0.0))
+    ).normalized()
+    debiased = values - beta * variances
+    estimate = rows.total(rows.weights * debiased)
+    return rows, estimate, rows.weights * (1 + beta * (debiased - rows.each(estimate)))
+
+
+def _median(rows: WeightRows, values: Array, weights: Array) -> Array:
+    """Of each row, whose weights sum to 1. If the half-way mark falls between two values, their mean."""
+    ranks = np.empty(len(values), np.int64)
+    ranks[np.argsort(values)] = np.arange(len(values))
+    order = np.argsort(rows.each(np.arange(len(rows))) * len(values) + ranks)
+    running = np.cumsum(weights[order])
+    before = np.concatenate([[0.0], running])[rows.starts[:-1]]
+    places = (
+        np.clip(np.searchsorted(running, before + 0.5 + slack), rows.starts[:-1], rows.starts[1:] - 1)
+        for slack in (-1e-9, 1e-9)
+    )
+    return sum(values[order[place]] for place in places) / np.float64(2)
+
+
+def _median_influence(rows: WeightRows, variances: Array) -> Array:
+    """Weights whose Σ w² σ² is the median's variance: π/2 times the mean's for many stars, and the same for one."""
+    inverse = rows.weights / np.sqrt(variances)
+    shares = inverse / rows.each(rows.total(inverse))
+    return shares * rows.each(
+        np.sqrt(1 + (math.pi / 2 - 1) * np.maximum(1 - rows.total(rows.weights**2), 0) ** 2)
+    )
+
+
+def _clipping_factor(clip: float | None) -> float:
+    """How much noisier a clipped mean of Gaussian errors is than a plain mean of the stars that it keeps."""
+    if clip is None:
+        return 1.0
+    kept = math.erf(clip / math.sqrt(2))
+    return math.sqrt(kept / (kept - clip * math.sqrt(2 / math.pi) * math.exp(-(clip**2) / 2)))

@@ -1,0 +1,1 @@
+"""From ellipticities to shear, convergence, aperture mass and peaks."""

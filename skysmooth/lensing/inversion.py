@@ -1,0 +1,114 @@
+"""Kaiser & Squires (1993): from shear to convergence, on an image or on the sphere."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skysmooth.arrays import Array, norms, scramble, spread
+from skysmooth.errors import InputError, warn
+from skysmooth.geometry.grid import Grid
+from skysmooth.geometry.healpix_grid import HealpixGrid
+from skysmooth.geometry.wcs_grid import WCSGrid
+
+MOST_DISTORTION = 0.1
+HIGHEST_NSIDE = 4096
+MOST_EDGE_MODES = 40
+
+
+class FlatInversion:
+    """From flat arrays of γ1 + iγ2 to κ_E + iκ_B by FFT, padded to twice the size so that nothing wraps around."""
+
+    def __init__(self, grid: WCSGrid, observed: Array) -> None:
+        from scipy import fft
+
+        self.fft, self.shape, self.observed = fft, grid.shape, observed
+        self.padded = tuple(fft.next_fast_len(2 * side) for side in grid.shape)
+        pixels = np.flatnonzero(observed)
+        sides = norms(grid.steps(grid.pixel_xy(pixels[spread(len(pixels), 2000)])))
+        self.width, self.height = np.nanmedian(sides, axis=0)
+        if np.nanmax(np.abs(sides / [self.width, self.height] - 1)) > MOST_DISTORTION:
+            warn(
+                "the pixels change size or shape across this image, which a flat inversion ignores. Use TAN on a small field, or --nside."
+            )
+        k = fft.fftfreq(self.padded[1], self.width) - 1j * fft.fftfreq(self.padded[0], self.height)[:, None]
+        phases = k**2 / np.maximum(k.real**2 + k.imag**2, 1e-300)
+        self.phases = {
+            np.dtype(kind): phases.astype(kind, copy=False) for kind in (np.complex64, np.complex128)
+        }
+
+    def __call__(self, shear: Array) -> Array:
+        fft, (rows, columns) = self.fft, self.shape
+        # Axis by axis, to skip the padding's empty rows.
+        spectrum = fft.fft(np.where(self.observed, shear, 0).reshape(self.shape), self.padded[0], axis=0)
+        spectrum = fft.fft(spectrum, self.padded[1], axis=1)
+        spectrum *= self.phases[spectrum.dtype]
+        return fft.ifft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :columns], axis=0)[:rows].ravel()
+
+
+class EdgeCorrection:
+    """Removes the error that comes from not knowing the shear outside the field.
+
+    That error is a holomorphic function of x + iy, so its real part, in κ_E, follows from its imaginary part,
+    which shows in κ_B. A polynomial is fitted there and taken from both.
+    """
+
+    def __init__(self, inversion: FlatInversion, degree: int) -> None:
+        rows, columns = np.indices(inversion.shape)
+        z = (columns * inversion.width + 1j * rows * inversion.height).ravel()
+        pixels = np.flatnonzero(inversion.observed)
+        self.fitted = pixels[np.argsort(scramble(pixels))[:50_000]]
+        z -= z[pixels].mean()
+        self.z = np.where(inversion.observed, z / np.abs(z[pixels]).max(), 0)
+        powers = np.vander(self.z[self.fitted], degree + 1)
+        self.solver = np.linalg.pinv(np.hstack([powers.imag, powers.real]), 1e-10)
+
+    def __call__(self, kappa: Array) -> Array:
+        real, imaginary = np.einsum("cp,p->c", self.solver, kappa.imag[self.fitted]).reshape(2, -1)
+        return kappa - np.polyval(real + 1j * imaginary, self.z)
+
+
+class SphericalInversion:
+    """The same by spin-2 harmonics. healpy's Q and U are −γ1 and +γ2."""
+
+    def __init__(self, grid: HealpixGrid, observed: Array) -> None:
+        import healpy as hp
+
+        self.hp, self.nside, self.lmax, self.observed = hp, grid.nside, 3 * grid.nside - 1, observed
+        numbers = grid.numbers(np.arange(grid.size))
+        self.rings = hp.nest2ring(grid.nside, numbers) if grid.nest else numbers
+        ell = np.arange(2.0, self.lmax + 1)
+        self.factors = np.concatenate([[0.0, 0.0], np.sqrt(ell * (ell + 1) / ((ell + 2) * (ell - 1)))])
+
+    def __call__(self, shear: Array) -> Array:
+        hp, stokes = self.hp, np.zeros((2, 12 * self.nside**2))
+        stokes[:, self.rings] = np.where(self.observed, [-shear.real, shear.imag], 0)
+        modes = hp.map2alm_spin(stokes, 2, self.lmax)
+        e_mode, b_mode = (hp.alm2map(hp.almxfl(alm, self.factors), self.nside)[self.rings] for alm in modes)
+        return e_mode - 1j * b_mode
+
+
+def check_invertible(grid: Grid, edge_modes: int) -> None:
+    if not 0 <= edge_modes <= (MOST_EDGE_MODES if isinstance(grid, WCSGrid) else 0):
+        raise InputError(
+            f"edge modes are for images, and number 0 to {MOST_EDGE_MODES}; {edge_modes} cannot be used on this grid."
+        )
+    if not isinstance(grid, WCSGrid | HealpixGrid):
+        raise InputError(
+            "a mass map needs an image or a HEALPix grid, not a list of points. For points, use the aperture mass."
+        )
+    if isinstance(grid, HealpixGrid) and grid.nside > HIGHEST_NSIDE:
+        raise InputError(
+            f"the inversion spans the whole sky, so nside is limited to {HIGHEST_NSIDE}. For a small field use --pixel."
+        )
+
+
+def inversion_for(grid: Grid, observed: Array, edge_modes: int) -> Callable[[Array], Array]:
+    """The shear is taken as zero where it is not `observed`."""
+    if isinstance(grid, HealpixGrid):
+        return SphericalInversion(grid, observed)
+    assert isinstance(grid, WCSGrid)
+    invert = FlatInversion(grid, observed)
+    if not edge_modes:
+        return invert
+    correct = EdgeCorrection(invert, edge_modes)
+    return lambda shear: correct(invert(shear))

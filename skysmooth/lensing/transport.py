@@ -1,0 +1,189 @@
+"""Shear is spin 2: each galaxy's must be carried to the pixel, and then turned to the grid's axes.
+
+A shear is the complex number g1 + i g2, on the axes (west, north) of the catalogue's frame, or (x, y).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skysmooth.arrays import Array, dots, plain, scramble
+from skysmooth.compiled import compiled
+from skysmooth.geometry.frames import Frame, Transformer
+from skysmooth.geometry.grid import Grid
+from skysmooth.geometry.space import SPHERE, east_north
+from skysmooth.geometry.wcs_grid import WCSGrid
+from skysmooth.interpolators.rows import WeightRows
+from skysmooth.interpolators.sources import Sources
+from skysmooth.maps.estimator import Estimator, Reduced, Reducer, row_offsets, weighted_sums
+from skysmooth.parallel import in_threads, slices
+
+
+class Transport:
+    """Sums of shears that are moved along great circles to each target."""
+
+    def __init__(self, sources: Sources) -> None:
+        self.positions = plain(sources.positions)
+        self.east = plain(east_north(self.positions)[0]) if sources.space.spherical else np.empty((0, 3))
+
+    def turned_weights(self, rows: WeightRows, targets: Array) -> Array:
+        """Each weight times e^(2iψ), where ψ is the angle that the galaxy's axes make with the target's."""
+        turned = rows.weights.astype(np.complex128)
+        if len(self.east):
+            axes = plain(np.stack(east_north(targets), axis=1))
+            _turn(rows.starts, rows.indices, self.positions, self.east, plain(targets), axes, turned)
+        return turned
+
+
+def _sum(rows: WeightRows, turned: Array, shears: Array) -> Array:
+    products = turned * shears[rows.indices]
+    return np.stack([rows.total(products.real), rows.total(products.imag)], axis=1)
+
+
+@dataclass(frozen=True)
+class ShearEstimator(Estimator):
+    def prepare(self, sources: Sources) -> Reducer:
+        transport, shears = Transport(sources), sources.values[:, 0] + 1j * sources.values[:, 1]
+
+        def reduce(rows: WeightRows, targets: Array) -> Reduced:
+            layers = weighted_sums(rows, targets, sources)
+            # Turning mixes the components, so each has their mean variance.
+            layers["TSIGMA"][:] = layers["TSIGMA"].mean(axis=1, keepdims=True)
+            return Reduced(
+                layers | {"VALUE": _sum(rows, transport.turned_weights(rows, targets), shears)}, rows
+            )
+
+        return reduce
+
+
+@dataclass(frozen=True)
+class TangentialEstimator(Estimator):
+    """The sum of the shears across the line to the target, and at 45° to it."""
+
+    def prepare(self, sources: Sources) -> Reducer:
+        transport, shears = Transport(sources), sources.values[:, 0] + 1j * sources.values[:, 1]
+        x_sign = -1 if sources.space.spherical else 1
+
+        def reduce(rows: WeightRows, targets: Array) -> Reduced:
+            offsets = row_offsets(rows, targets, sources)
+            away = (x_sign * offsets[:, 0] - 1j * offsets[:, 1]) ** 2 / np.maximum(
+                dots(offsets, offsets), 1e-300
+            )
+            sums = _sum(rows, -away * transport.turned_weights(rows, targets), shears)
+            layers = weighted_sums(rows, targets, sources)
+            return Reduced(
+                layers
+                | {
+                    "VALUE": sums[:, :1],
+                    "MAP_B": sums[:, 1],
+                    "TSIGMA": layers["TSIGMA"].mean(axis=1, keepdims=True),
+                },
+                rows,
+            )
+
+        return reduce
+
+
+@dataclass(frozen=True)
+class RotatedEstimator(Estimator):
+    """Shear maps of the galaxies turned at random, as the layer `NOISE`. A galaxy's angles depend on its row alone."""
+
+    seed: int
+    first: int
+    count: int
+
+    @property
+    def bytes_per_source(self) -> int:
+        return 8 * self.count
+
+    def prepare(self, sources: Sources) -> Reducer:
+        transport = Transport(sources)
+        sizes = np.sqrt((sources.variances if sources.has_errors else sources.values**2).sum(axis=1)).astype(
+            np.float32
+        )
+        shapes = np.empty((len(sources), 2, self.count), np.float32)
+        realisations = np.arange(self.first, self.first + self.count) << 40
+        for part in slices(len(sources), 2048):
+            angles = (2 * np.pi * scramble(sources.rows[part, None] + realisations, self.seed + 3)).astype(
+                np.float32
+            )
+            shapes[part, 0], shapes[part, 1] = (
+                sizes[part, None] * np.cos(angles),
+                sizes[part, None] * np.sin(angles),
+            )
+
+        def reduce(rows: WeightRows, targets: Array) -> Reduced:
+            sums = np.zeros((len(rows), 2, self.count), np.float32)
+            _sum_many(rows.starts, rows.indices, transport.turned_weights(rows, targets), shapes, sums)
+            return Reduced({"NOISE": sums[:, 0] + 1j * sums[:, 1]}, rows)
+
+        return reduce
+
+
+class GridAxes:
+    """Takes shears from the catalogue's axes to the image's, or to the north of the grid's frame."""
+
+    def __init__(self, grid: Grid, frame: Frame | None, threads: int | None) -> None:
+        self.mirrored = False
+        self.phases: Array | None = None
+        if isinstance(grid, WCSGrid) or not Transformer(grid.frame, frame).same:
+            parts = list(
+                in_threads(
+                    lambda part: _axes(grid, frame, np.arange(part.start, part.stop)),
+                    slices(grid.size, 2**15),
+                    threads,
+                )
+            )
+            self.phases = np.concatenate([phases for phases, _ in parts])
+            self.mirrored = sum(mirrored for _, mirrored in parts) < 0
+
+    def __call__(self, shears: Array) -> Array:
+        if self.phases is not None:
+            shears = shears * self.phases.astype(shears.dtype, copy=False)
+        return shears.conj() if self.mirrored else shears
+
+
+def _axes(grid: Grid, frame: Frame | None, pixels: Array) -> tuple[Array, float]:
+    """e^(−2iθ) for the rotation θ that is closest to each pixel's axes, and a number that is negative if they are mirrored."""
+    if isinstance(grid, WCSGrid):
+        steps = grid.local_axes(grid.pixel_xy(pixels), frame) * ([-1, 1] if grid.space.spherical else [1, 1])
+    else:
+        transform, own = Transformer(grid.frame, frame), grid.positions(pixels)
+        centres = transform(own)
+        ahead = [transform(SPHERE.moved(own, np.array(step))) for step in ([-1e-6, 0.0], [0.0, 1e-6])]
+        steps = np.stack([SPHERE.offsets(centres, end) for end in ahead], axis=1) * [-1, 1]
+    x, y = (steps[:, axis, 0] + 1j * steps[:, axis, 1] for axis in range(2))
+    handedness = np.nan_to_num(np.sign((x.conj() * y).imag))
+    with np.errstate(invalid="ignore"):
+        direction = handedness * x / np.abs(x) - 1j * y / np.abs(y)
+        return (direction.conj() / np.abs(direction)) ** 2, float(handedness.sum())
+
+
+@compiled
+def _turn(
+    starts: Array, indices: Array, positions: Array, east: Array, targets: Array, axes: Array, turned: Array
+) -> None:
+    for row in range(len(starts) - 1):
+        tx, ty, tz = targets[row, 0], targets[row, 1], targets[row, 2]
+        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            source = np.uint64(indices[entry])
+            px, py, pz = positions[source, 0], positions[source, 1], positions[source, 2]
+            ex, ey = east[source, 0], east[source, 1]
+            # Parallel transport of e from p to t is e − (e·t)(p + t)/(1 + p·t).
+            along = (ex * tx + ey * ty) / max(1 + px * tx + py * ty + pz * tz, 1e-300)
+            ex, ey, ez = ex - along * (px + tx), ey - along * (py + ty), -along * (pz + tz)
+            cos = ex * axes[row, 0, 0] + ey * axes[row, 0, 1]
+            sin = -(ex * axes[row, 1, 0] + ey * axes[row, 1, 1] + ez * axes[row, 1, 2])
+            turned[entry] = turned[entry].real * complex(cos * cos - sin * sin, 2 * cos * sin)
+
+
+@compiled
+def _sum_many(starts: Array, indices: Array, turned: Array, shapes: Array, sums: Array) -> None:
+    for row in range(len(starts) - 1):
+        real, imaginary = sums[row, 0], sums[row, 1]
+        for entry in range(starts[row], starts[row + 1]):
+            first, second = shapes[indices[entry], 0], shapes[indices[entry], 1]
+            cos, sin = np.float32(turned[entry].real), np.float32(turned[entry].imag)
+            for i in range(len(real)):
+                real[i] += cos * first[i] - sin * second[i]
+                imaginary[i] += sin * first[i] + cos * second[i]

@@ -1,0 +1,113 @@
+"""The figure of a map: the map with its beam, its noise, and its kernel beside theory."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from skysmooth.files import PathLike
+from skysmooth.geometry.wcs_grid import WCSGrid
+from skysmooth.maps.skymap import SkyMap
+from skysmooth.plot.canvas import finish, literal, new_figure
+from skysmooth.plot.kernels import draw_correlation, draw_kernel
+from skysmooth.plot.panels import View, limits
+
+MOST_PLANES = 4
+STICKS = 22
+_SYMBOLS = {
+    "A_K": "$A_K$",
+    "A_V": "$A_V$",
+    "N_H": "$N_\\mathrm{H}$",
+    "gamma1": "$\\gamma_1$",
+    "gamma2": "$\\gamma_2$",
+    "M_ap": "$M_\\mathrm{ap}$",
+    "kappa": "$\\kappa$",
+}
+
+
+def plot_map(sky: SkyMap, path: PathLike | None = None, *, overwrite: bool = False) -> Figure:
+    view, kind = View(sky), sky.header["MAPKIND"]
+    planes, noise = sky.data.reshape(-1, *sky.grid.shape), sky.uncert.reshape(-1, *sky.grid.shape)[0]
+    names = [literal(name) if kind == "map" else _SYMBOLS.get(name, literal(name)) for name in sky.names]
+    labels = [
+        f"{name} [{literal(unit)}]" if unit else name for name, unit in zip(names, sky.units, strict=True)
+    ]
+    panels: list[tuple[Any, str, str, dict[str, Any]]] = []
+    if kind in ("mass", "aperture"):
+        quiet = noise <= 1.5 * np.nanmedian(noise)
+        top = float(np.nanmax(np.abs(sky.data[quiet]))) if quiet.any() else 1.0
+        scale = {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
+        panels += [
+            (sky.data, "E mode, with S/N 3, 5, 7…", labels[0], scale),
+            (sky.layers["KAPPA_B" if kind == "mass" else "MAP_B"], "B mode", labels[0], scale),
+        ]
+    else:
+        colours = "RdBu_r" if kind == "shear" else "magma"
+        for plane, name, label in zip(planes[:MOST_PLANES], names, labels, strict=False):
+            bounds = limits(plane)
+            if kind == "shear":
+                bounds = {
+                    "vmin": -limits(np.abs(planes), high=99)["vmax"],
+                    "vmax": limits(np.abs(planes), high=99)["vmax"],
+                }
+            panels.append((plane, name, label, {"cmap": colours, **bounds}))
+    panels.append(
+        (noise, "Noise $\\sqrt{T_\\sigma}$", labels[0], {"cmap": "viridis", **limits(noise, 0.5, 97)})
+    )
+    figure, places = _layout(len(panels), view.aspect, path)
+    drawn = [
+        view.draw(figure, place, *panel[:3], **panel[3]) for place, panel in zip(places, panels, strict=False)
+    ]
+    view.draw_beam(drawn[0])
+    if kind in ("mass", "aperture"):
+        _draw_contours(drawn[0], view)
+    if kind in ("mass", "shear") and isinstance(sky.grid, WCSGrid):
+        _draw_sticks(drawn[0], view, sky.layers["SHEAR"] if kind == "mass" else sky.data)
+    for place, draw in zip(places[len(panels) :], (draw_kernel, draw_correlation), strict=False):
+        draw(figure.add_subplot(place), sky.kernel)
+    return finish(figure, path, overwrite)
+
+
+def _layout(maps: int, aspect: float, path: PathLike | None) -> tuple[Figure, list[Any]]:
+    """Wide maps go one above the other; the curves fill what is left."""
+    if aspect < 0.55:
+        heights = [max(9 * aspect, 1.5) + 0.4] * maps + [2.8]
+        figure = new_figure(11, sum(heights) + 0.6 * len(heights), path)
+        cells = figure.add_gridspec(maps + 1, 2, height_ratios=heights)
+        return figure, [cells[row, :] for row in range(maps)] + [cells[maps, 0], cells[maps, 1]]
+    rows = maps // 2 + 1
+    heights = [4.3 * min(aspect, 1.5)] * (rows - 1) + [4.3 * min(aspect, 1.5) if maps % 2 else 2.8]
+    figure = new_figure(12, sum(heights) + 0.9 * rows, path)
+    cells = figure.add_gridspec(rows, 2, height_ratios=heights)
+    return figure, [cells[i] for i in range(2 * rows)]
+
+
+def _draw_contours(axes: Any, view: View) -> None:
+    snr = view.plane(view.sky.layers["SNR"])
+    if snr.ndim == 2 and min(snr.shape) > 1 and np.nanmax(snr) > 3:
+        axes.contour(
+            snr,
+            levels=np.arange(3, min(np.nanmax(snr), 30), 2),
+            colors="black",
+            linewidths=0.7,
+            extent=view.extent,
+        )
+
+
+def _draw_sticks(axes: Any, view: View, shear: Any) -> None:
+    step = max(max(shear.shape) // STICKS, 1)
+    rows, columns = (along[step // 2 :: step, step // 2 :: step] for along in np.indices(shear.shape[1:]))
+    gamma = shear[0][rows, columns] + 1j * shear[1][rows, columns]
+    kept = np.isfinite(gamma + view.sky.data.reshape(-1, *shear.shape[1:])[0][rows, columns])
+    if not kept.any() or not np.abs(gamma[kept]).max():
+        return
+    sticks = np.minimum(np.abs(gamma[kept]) / np.percentile(np.abs(gamma[kept]), 97), 1.2) * np.exp(
+        0.5j * np.angle(gamma[kept])
+    )
+    ends = (columns[kept] + 1j * rows[kept])[:, None] + sticks[:, None] * step * np.array(
+        [-0.45, 0.45, np.nan]
+    )
+    xy = np.stack([ends.real.ravel(), ends.imag.ravel()], axis=1)
+    if view.image is not None and not view.image.space.spherical:
+        xy = view.image.positions_at(xy)
+    axes.plot(*xy.T, color="0.15", linewidth=0.7, scalex=False, scaley=False)
