@@ -24,9 +24,22 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
+def summing(function: Function) -> Function:
+    """A helper whose sums may be reordered, so that they use vector instructions."""
+    return cast(
+        Function,
+        numba.njit(no_cpython_wrapper=True, fastmath={"reassoc", "contract", "nsz"}, **_OPTIONS)(function),
+    )
+
+
 def helper(function: Function) -> Function:
     """Compile a function that only compiled loops call. Without a Python entry point it builds far sooner."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A small helper whose call would cost more than its work."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
 class _FirstRunNotice(event.Listener):

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skysmooth.arrays import Array, scramble, spread
+from skysmooth.arrays import Array, spread
 from skysmooth.errors import InputError
 from skysmooth.geometry.cover import trial_points
 from skysmooth.geometry.frames import Frame, Transformer
 from skysmooth.geometry.image import Image
 from skysmooth.geometry.neighbors import NeighborIndex
+from skysmooth.geometry.space import Space
 from skysmooth.geometry.triangulation import barycentric
 from skysmooth.parallel import in_threads, slices
 
@@ -35,6 +36,8 @@ class Probes:
 
 
 class Footprint(ABC):
+    generosity = 0.0  # about how far `admits` reaches past the edge
+
     @abstractmethod
     def contains(self, positions: Array) -> Array:
         """The best guess, right on average: for areas and averages."""
@@ -42,6 +45,12 @@ class Footprint(ABC):
     def admits(self, positions: Array) -> Array:
         """A generous guess: where a map may be defined."""
         return self.contains(positions)
+
+    def surrounds(self, positions: Array, distance: float, space: Space) -> Array:
+        """Whether the footprint goes on for that distance each way."""
+        steps = np.vstack([np.eye(space.dim), -np.eye(space.dim)]) * (distance + self.generosity)
+        around = space.moved(positions[:, None], steps).reshape(-1, positions.shape[1])
+        return self.admits(around).reshape(len(positions), len(steps)).all(axis=1)
 
     @abstractmethod
     def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes: ...
@@ -80,8 +89,9 @@ class SourceFootprint(Footprint):
 
     def __init__(self, spacing: Spacing) -> None:
         self.spacing, self.index, self.space = spacing, spacing.index, spacing.index.space
-        self._salt = scramble(np.arange(len(self.index)))
+        self._salt = np.zeros(len(self.index))  # either side of a tie will do
         self._link = LONGEST_LINK[self.space.dim - 1]
+        self.generosity = MARGIN[self.space.dim - 1] * spacing.typical
 
     def contains(self, positions: Array) -> Array:
         return self._covers(positions, HALO[self.space.dim - 1])
@@ -90,11 +100,14 @@ class SourceFootprint(Footprint):
         return self._covers(positions, MARGIN[self.space.dim - 1])
 
     def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes:
-        trials, each = trial_points(self.index.positions, self.space, self._farthest, 3 * count // 2, rng)
+        # A large catalogue's cover needs only a point from each leaf of its tree.
+        slack = self._farthest * (len(self.index) > 50_000)
+        points, margin = self.index.representatives(float(self.space.chord(slack))), self._farthest + slack
+        trials, each = trial_points(points, self.space, margin, 5 * count // 4, rng)
         inside = self._contains_many(trials, threads)
-        if inside.sum() < count // 2:
+        if inside.sum() < 0.6 * count:
             more = int(count * len(trials) / max(inside.sum(), len(trials) / 30))
-            trials, each = trial_points(self.index.positions, self.space, self._farthest, more, rng)
+            trials, each = trial_points(points, self.space, margin, more, rng)
             inside = self._contains_many(trials, threads)
         if not inside.any():  # the footprint is a few specks, far apart
             halo = self.space.ball(HALO[self.space.dim - 1] * self.spacing.typical)
@@ -129,7 +142,9 @@ class SourceFootprint(Footprint):
         return covered
 
     def _in_short_simplex(self, positions: Array) -> Array:
-        starts, indices, _, _ = barycentric(self.index, positions, self._salt)
+        starts, indices, _, _ = barycentric(
+            self.index, positions, self._salt, horizon=self._link * self.spacing.widest
+        )
         short = np.diff(starts) > 0
         found = np.flatnonzero(short)
         # A target on an edge has fewer corners: repeat the last.

@@ -13,6 +13,8 @@ from skysmooth.arrays import Array
 from skysmooth.compiled import compiled, helper
 
 Tree = tuple[Array, Array, Array, Array]
+# Room for gathered points: rows of x, y, z and squared chord; their places in the tree; and a stack.
+Near = tuple[Array, Array, Array]
 LEAF_SIZE = 24
 STACK_SIZE = 8192  # halving a float64 range takes at most some 2100 steps an axis
 GROUP_SIZE = 16
@@ -99,76 +101,86 @@ def arc_squared(chord2: float) -> float:
 
 
 @helper
-def _gather(
-    tree: Tree, x: float, y: float, z: float, reach2: float, near: Array, ids: Array, stack: Array
-) -> int:
-    """Copy out the points within reach. Returns their number, or -1 if they do not fit."""
-    xyz, order, nodes, boxes = tree
+def gather(
+    tree: Tree, targets: Array, first: int, radius: float, widest2: float, near: Near
+) -> tuple[int, int]:
+    """Copy out the points within `radius` of a run of targets, so that they share one walk of the tree.
+
+    The run starts at `first`, and ends before its box's squared diagonal would pass `widest2`. Returns its end,
+    and the number of points, or -1 if they do not fit.
+    """
+    xyz, _, nodes, boxes = tree
+    columns, places, stack = near
+    x0 = x1 = targets[first, 0]
+    y0 = y1 = targets[first, 1]
+    z0 = z1 = targets[first, 2]
+    last = first + 1
+    while last < min(first + GROUP_SIZE, len(targets)):
+        x, y, z = targets[last, 0], targets[last, 1], targets[last, 2]
+        if (max(x1, x) - min(x0, x)) ** 2 + (max(y1, y) - min(y0, y)) ** 2 + (
+            max(z1, z) - min(z0, z)
+        ) ** 2 > widest2:
+            break
+        x0, x1, y0, y1, z0, z1 = min(x0, x), max(x1, x), min(y0, y), max(y1, y), min(z0, z), max(z1, z)
+        last += 1
+    x, y, z, span2 = 0.5 * (x0 + x1), 0.5 * (y0 + y1), 0.5 * (z0 + z1), 0.0
+    for target in range(first, last):
+        span2 = max(
+            span2,
+            (targets[target, 0] - x) ** 2 + (targets[target, 1] - y) ** 2 + (targets[target, 2] - z) ** 2,
+        )
+    reach2 = ((radius + math.sqrt(span2)) * (1 + 1e-12)) ** 2
     count, depth = np.uint64(0), 1
     stack[0] = 0
     while depth:
         depth -= 1
         node = stack[depth]
-        if _gap(boxes, node, x, y, z) > reach2:
-            continue
         child = nodes[node, 2]
         if child >= 0:
-            stack[depth], stack[depth + 1] = child + 1, child
-            depth += 2
+            stack[depth] = child + 1
+            depth += _gap(boxes, child + 1, x, y, z) <= reach2
+            stack[depth] = child
+            depth += _gap(boxes, child, x, y, z) <= reach2
             continue
-        if count + nodes[node, 1] - nodes[node, 0] > len(ids):
-            return -1
+        if np.int64(count) + nodes[node, 1] - nodes[node, 0] > len(places):
+            return last, -1
         for i in range(np.uint64(nodes[node, 0]), np.uint64(nodes[node, 1])):
-            near[0, count], near[1, count], near[2, count] = xyz[0, i], xyz[1, i], xyz[2, i]
-            ids[count] = order[i]
-            count += np.uint64((xyz[0, i] - x) ** 2 + (xyz[1, i] - y) ** 2 + (xyz[2, i] - z) ** 2 <= reach2)
-    return np.int64(count)  # type: ignore[return-value]
+            px, py, pz = xyz[0, i], xyz[1, i], xyz[2, i]
+            columns[0, count], columns[1, count], columns[2, count], places[count] = px, py, pz, i
+            count += np.uint64((px - x) ** 2 + (py - y) ** 2 + (pz - z) ** 2 <= reach2)
+    return last, int(np.int64(count))
+
+
+@helper
+def measure(near: Near, count: int, at: Array) -> None:
+    """Put the gathered points' squared chords from a target in the fourth row."""
+    xs, ys, zs, chords = near[0][0], near[0][1], near[0][2], near[0][3]
+    x, y, z = at[0], at[1], at[2]
+    for i in range(count):
+        chords[i] = (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
 
 
 @compiled
 def within(
-    tree: Tree, targets: Array, radius: float, spherical: bool, out: tuple[Array, Array, Array],
-    near: Array, ids: Array, stack: Array,
-) -> bool:  # fmt: skip
-    """Rows of (index, squared distance) within a chord of each target. False if the arrays are too short.
-
-    Consecutive targets that lie close together share one walk of the tree.
-    """
+    tree: Tree, targets: Array, radius: float, spherical: bool, out: tuple[Array, Array, Array], near: Near
+) -> bool:
+    """Rows of (index, squared distance) within a chord of each target. False if the arrays are too short."""
     starts, indices, squares = out
-    filled, first = np.uint64(0), 0
+    chords, ids = near[0][3], near[1]
+    filled, first, radius2 = np.uint64(0), np.int64(0), radius * radius
     starts[0] = 0
-    radius2 = radius * radius
     while first < len(targets):
-        x0 = x1 = targets[first, 0]
-        y0 = y1 = targets[first, 1]
-        z0 = z1 = targets[first, 2]
-        last, span2 = first + 1, 0.0
-        while last < min(first + GROUP_SIZE, len(targets)):
-            x, y, z = targets[last, 0], targets[last, 1], targets[last, 2]
-            grown = (
-                (max(x1, x) - min(x0, x)) ** 2
-                + (max(y1, y) - min(y0, y)) ** 2
-                + (max(z1, z) - min(z0, z)) ** 2
-            )
-            if grown > 2.5 * radius2:
-                break
-            x0, x1, y0, y1, z0, z1 = min(x0, x), max(x1, x), min(y0, y), max(y1, y), min(z0, z), max(z1, z)
-            last, span2 = last + 1, grown
-        x, y, z = 0.5 * (x0 + x1), 0.5 * (y0 + y1), 0.5 * (z0 + z1)
-        reach = (radius + 0.5 * math.sqrt(span2)) * (1 + 1e-12) + 1e-15 * (abs(x) + abs(y) + abs(z))
-        count = _gather(tree, x, y, z, reach * reach, near, ids, stack)
-        if count < 0:
-            return False
-        xs, ys, zs, chords = near[0], near[1], near[2], near[3]
+        last, count = gather(tree, targets, first, radius, 2.5 * radius2, near)
+        for i in range(count):
+            ids[i] = tree[1][ids[i]]
         for target in range(first, last):
-            if filled + count > len(indices):
+            if count < 0 or np.int64(filled) + count > len(indices):
                 return False
-            x, y, z = targets[target, 0], targets[target, 1], targets[target, 2]
+            measure(near, count, targets[target])
             for i in range(count):
-                chords[i] = (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
-            for i in range(count):
-                indices[filled], squares[filled] = ids[i], chords[i]
-                filled += np.uint64(chords[i] <= radius2)
+                chord2 = chords[i]
+                indices[filled], squares[filled] = ids[i], chord2
+                filled += np.uint64(chord2 <= radius2)
             starts[target + 1] = filled
         first = last
     if spherical:
@@ -308,33 +320,64 @@ def k_nearest(
             indices[target, j] = tree[1][found[j]]
 
 
-@compiled
-def nearest(tree: Tree, targets: Array, enough2: float, indices: Array, chords2: Array, stack: Array) -> None:
-    """The closest point to each target; or the last target's answer, if that is within `enough2`."""
+@helper
+def _nearest_one(tree: Tree, at: Array, best: int, stack: Array) -> tuple[int, float]:
+    """The place of the closest point and its squared chord, given the place of any point to start from."""
     xyz, order, nodes, boxes = tree
-    best = 0
+    x, y, z = at[0], at[1], at[2]
+    bound, depth = (xyz[0, best] - x) ** 2 + (xyz[1, best] - y) ** 2 + (xyz[2, best] - z) ** 2, 1
+    stack[0] = 0
+    while depth:
+        depth -= 1
+        node = stack[depth]
+        if _gap(boxes, node, x, y, z) > bound:
+            continue
+        while nodes[node, 2] >= 0:
+            child = nodes[node, 2]
+            left, right = _gap(boxes, child, x, y, z), _gap(boxes, child + 1, x, y, z)
+            swap = right < left
+            node = child + swap
+            stack[depth] = child + 1 - swap
+            depth += max(left, right) <= bound
+        for i in range(nodes[node, 0], nodes[node, 1]):
+            square = (xyz[0, i] - x) ** 2 + (xyz[1, i] - y) ** 2 + (xyz[2, i] - z) ** 2
+            if square <= bound and (square < bound or order[i] < order[best]):
+                bound, best = square, i
+    return best, bound
+
+
+@compiled
+def nearest(tree: Tree, targets: Array, enough2: float, indices: Array, chords2: Array, near: Near) -> None:
+    """The closest point to each target, or any point within `enough2` of it."""
+    xyz, order, _, _ = tree
+    chords, places = near[0][3], near[1]
+    best, last, count = np.int64(0), 0, -1
+    typical2 = radius2 = 0.0
     for target in range(len(targets)):
-        x, y, z = targets[target, 0], targets[target, 1], targets[target, 2]
-        bound = (xyz[0, best] - x) ** 2 + (xyz[1, best] - y) ** 2 + (xyz[2, best] - z) ** 2
-        depth = 0 if bound < enough2 else 1
-        stack[0] = 0
-        while depth:
-            depth -= 1
-            node = stack[depth]
-            if _gap(boxes, node, x, y, z) > bound:
-                continue
-            while nodes[node, 2] >= 0:
-                child = nodes[node, 2]
-                left, right = _gap(boxes, child, x, y, z), _gap(boxes, child + 1, x, y, z)
-                swap = right < left
-                node = child + swap
-                stack[depth] = child + 1 - swap
-                depth += max(left, right) <= bound
-            for i in range(nodes[node, 0], nodes[node, 1]):
-                square = (xyz[0, i] - x) ** 2 + (xyz[1, i] - y) ** 2 + (xyz[2, i] - z) ** 2
-                if square <= bound and (square < bound or order[i] < order[best]):
-                    bound, best = square, i
+        at = targets[target]
+        if target == last:
+            radius2, last, count = max(4 * typical2, enough2), last + 1, -1
+            if last < len(targets) and apart2(at, targets[last]) < 2 * radius2:
+                last, count = gather(tree, targets, target, math.sqrt(radius2), 16 * radius2, near)
+        bound = (xyz[0, best] - at[0]) ** 2 + (xyz[1, best] - at[1]) ** 2 + (xyz[2, best] - at[2]) ** 2
+        if bound >= enough2:
+            measure(near, count, at)
+            bound, chosen, ties = math.inf, 0, 0
+            for i in range(count):
+                bound = min(bound, chords[i])
+            for i in range(count):
+                chosen, ties = chosen + i * (chords[i] == bound), ties + (chords[i] == bound)
+            if ties == 1 and bound <= radius2:
+                best = places[chosen]
+            else:
+                best, bound = _nearest_one(tree, at, best, near[2])
+            typical2 += 0.1 * (bound - typical2)
         indices[target], chords2[target] = order[best], bound
+
+
+@helper
+def apart2(first: Array, second: Array) -> float:
+    return (first[0] - second[0]) ** 2 + (first[1] - second[1]) ** 2 + (first[2] - second[2]) ** 2
 
 
 @helper

@@ -4,13 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from skysmooth.arrays import Array, padded, plain, spread
+from skysmooth.arrays import Array, norms, padded, plain, spread
 from skysmooth.geometry import kdtree
 from skysmooth.geometry.space import Space
 
 
 def new_stack() -> Array:
     return np.empty(kdtree.STACK_SIZE, np.int64)
+
+
+def new_near(room: int = 512) -> kdtree.Near:
+    return np.empty((4, room)), np.empty(room, np.int64), new_stack()
 
 
 class NeighborIndex:
@@ -42,11 +46,22 @@ class NeighborIndex:
         kdtree.first_at_each_position(self.tree, first)
         return first
 
+    def representatives(self, within: float) -> Array:
+        """Fewer positions, such that every point lies within that chord of one."""
+        _, order, nodes, boxes = self.tree
+        nodes, boxes = nodes[nodes[:, 2] < 0], boxes[nodes[:, 2] < 0]
+        by_place = np.argsort(nodes[:, 0])
+        nodes, boxes = nodes[by_place], boxes[by_place]
+        is_small = norms(boxes[:, 3:] - boxes[:, :3]) <= within
+        needed = np.repeat(~is_small, nodes[:, 1] - nodes[:, 0])
+        needed[nodes[:, 0]] = True
+        return self.positions[order[needed]]
+
     def nearest(self, targets: Array, *, close_enough: float = 0.0) -> tuple[Array, Array]:
         """The index of the closest point and its distance. Any point within `close_enough` may stand in for it."""
         indices, chords2 = np.empty(len(targets), np.int64), np.empty(len(targets))
         enough2 = float(self.space.chord(close_enough)) ** 2
-        kdtree.nearest(self.tree, padded(targets), enough2, indices, chords2, new_stack())
+        kdtree.nearest(self.tree, padded(targets), enough2, indices, chords2, new_near())
         return indices, self.space.arc(np.sqrt(chords2))
 
     def k_nearest(self, targets: Array, k: int) -> tuple[Array, Array]:
@@ -78,8 +93,9 @@ class NeighborIndex:
                 np.empty(room + group_room, np.int64),
                 np.empty(room + group_room),
             )
-            scratch = (np.empty((4, group_room)), np.empty(group_room, np.int64), new_stack())
-            if kdtree.within(self.tree, padded(targets), chord, self.space.spherical, out, *scratch):
+            if kdtree.within(
+                self.tree, padded(targets), chord, self.space.spherical, out, new_near(group_room)
+            ):
                 return out[0], out[1][: out[0][-1]], out[2][: out[0][-1]]
             counts = self.count_within(targets, radius)
             room, group_room = int(counts.sum()), max(4 * group_room, 4 * int(counts.max()))

@@ -8,7 +8,7 @@ dual is the circumsphere: each pivot takes in the source deepest inside it, unti
 import math
 
 from skysmooth.arrays import Array
-from skysmooth.compiled import helper
+from skysmooth.compiled import helper, inlined
 from skysmooth.geometry.chart import CHORD2, COLUMNS, PLACE, put_source, to_world
 from skysmooth.geometry.kdtree import Tree, deepest
 
@@ -42,7 +42,7 @@ def _invert(corners: Array, dim: int, spherical: bool, inverse: Array) -> None:
                     inverse[i, column] -= factor * inverse[j, column]
 
 
-@helper
+@inlined
 def _pivot(local: Array, row: int, dim: int, spherical: bool, inside: bool, scratch: Scratch) -> bool:
     """Swap a source for the corner whose weight would first fall to zero."""
     corners, inverse, vectors = scratch
@@ -76,7 +76,7 @@ def _pivot(local: Array, row: int, dim: int, spherical: bool, inside: bool, scra
 @helper
 def enclose(
     tree: Tree, salt: Array, at: Array, axes: Array, dim: int, spherical: bool, local: Array, k: int,
-    scratch: Scratch, stack: Array,
+    horizon: float, scratch: Scratch, stack: Array,
 ) -> float:  # fmt: skip
     """Find the simplex from the k closest sources in `local`, asking the tree when they are not enough.
 
@@ -137,7 +137,7 @@ def enclose(
         # Phase one wants a near source in its half-space, not the farthest: try growing balls in it first.
         place, bend = -1, 0.0 if inside else 0.25 * steepness / math.sqrt(known2)
         for attempt in range(3 * inside, 4):
-            extra = bend / 8**attempt if attempt < 3 else 0.0
+            extra = max(bend / 8**attempt * (attempt < 3), 0.0 if inside else 0.25 * steepness / horizon)
             place = deepest(tree, at, curvature + extra, slope, ceiling, salt, inside * pinch, stack)
             if place >= 0:
                 break

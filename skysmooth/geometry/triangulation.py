@@ -9,9 +9,9 @@ import numpy as np
 from skysmooth.arrays import Array, padded, plain
 from skysmooth.compiled import compiled, helper
 from skysmooth.geometry import simplex, voronoi
-from skysmooth.geometry.chart import CHORD2, COLUMNS, PLACE, put_closest, set_axes
-from skysmooth.geometry.kdtree import Tree, next_guess
-from skysmooth.geometry.neighbors import NeighborIndex, new_stack
+from skysmooth.geometry.chart import CHORD2, COLUMNS, PLACE, put_neighbors, set_axes
+from skysmooth.geometry.kdtree import Tree
+from skysmooth.geometry.neighbors import NeighborIndex, new_near
 
 # A cell this many times wider than the spacing belongs to a target that is, in effect, on the hull.
 WIDEST_CELL = 1e7
@@ -26,9 +26,14 @@ class Coordinates(NamedTuple):
     reach: Array
 
 
-def barycentric(index: NeighborIndex, targets: Array, salt: Array) -> Coordinates:
-    """The corners of each target's Delaunay simplex. `salt`, in [0, 1) for each source, settles ties."""
-    return _fill(_simplex_rows, index, targets, salt, (4, 10, 24)[index.space.dim - 1])
+def barycentric(
+    index: NeighborIndex, targets: Array, salt: Array, *, horizon: float = math.inf
+) -> Coordinates:
+    """The corners of each target's Delaunay simplex. `salt`, in [0, 1) for each source, settles ties.
+
+    A target that only sources beyond `horizon` surround may count as outside the hull, which saves a long search.
+    """
+    return _fill(_simplex_rows, index, targets, salt, (5, 11, 24)[index.space.dim - 1], horizon)
 
 
 def sibson(index: NeighborIndex, targets: Array, salt: Array, *, unbounded: bool = False) -> Coordinates:
@@ -37,27 +42,24 @@ def sibson(index: NeighborIndex, targets: Array, salt: Array, *, unbounded: bool
     With `unbounded`, list the neighbours alone, for targets outside the hull too.
     """
     if index.space.dim == 3:
-        return _fill(_volume_rows, index, targets, salt, 32, unbounded)
-    return _fill(_area_rows, index, targets, salt, 16, unbounded)
+        return _fill(_volume_rows, index, targets, salt, 36, unbounded)
+    return _fill(_area_rows, index, targets, salt, 20, unbounded)
 
 
 def _fill(
-    loop: Callable[..., bool], index: NeighborIndex, targets: Array, salt: Array, k: int, *options: bool
+    loop: Callable[..., bool], index: NeighborIndex, targets: Array, salt: Array, k: int, option: Any
 ) -> Coordinates:
     space, count, room = index.space, len(targets), 1
     k = min(k, len(index))
     while True:
-        entries, rows = room * (k * count + 256), room * 256
+        entries, rows = room * (max(k, 4) * count + 256), room * 256
         out = Coordinates(
             np.zeros(count + 1, np.int64), np.empty(entries, np.int64), np.empty(entries), np.empty(count)
         )
-        scratch = (
-            np.empty((3, 3)),
-            np.empty((rows, COLUMNS + 1)),
-            (np.empty(2 * k + 1), np.empty(2 * k + 1, np.int64), new_stack()),
-            (np.zeros((4, COLUMNS)), np.zeros((4, 8)), np.zeros((3, 4))),
-            (np.zeros((4 * rows, 4)), np.zeros((4 * rows, 4)), np.zeros((4 * rows, 4)), np.zeros((4, 3))),
-        )
+        search = (np.empty(513), np.empty(513, np.int64), new_near(512), np.zeros(4))
+        pivoting = (np.zeros((4, COLUMNS)), np.zeros((4, 8)), np.zeros((3, 4)))
+        clipping = (*np.zeros((3, 4 * rows, 4)), np.zeros((4, 3)))
+        scratch = (np.empty((3, 3)), np.empty((rows, COLUMNS + 1)), search, pivoting, clipping)
         if loop(
             index.tree,
             plain(salt),
@@ -67,7 +69,7 @@ def _fill(
             k,
             tuple(out),
             scratch,
-            *options,
+            option,
         ):
             used = out.starts[-1]
             reach = np.where(np.isfinite(out.reach), space.arc(out.reach), np.inf)
@@ -76,43 +78,40 @@ def _fill(
 
 
 @helper
-def _on_a_source(tree: Tree, at: Array, local: Array, out: Any, target: int) -> bool:
-    starts, indices, weights, reach = out
-    if local[0, CHORD2] > (4e-16 * max(abs(at[0]), abs(at[1]), abs(at[2]))) ** 2:
-        return False
-    filled = starts[target]
-    indices[filled], weights[filled] = tree[1][int(local[0, PLACE])], 1.0
-    starts[target + 1], reach[target] = filled + 1, 0.0
-    return True
-
-
-@helper
-def _put_simplex(
-    tree: Tree, salt: Array, at: Array, dim: int, spherical: bool, k: int, out: Any, scratch: Any, target: int
-) -> bool:
-    starts, indices, weights, reach = out
-    axes, local, search, pivoting, _ = scratch
-    found = simplex.enclose(tree, salt, at, axes, dim, spherical, local, k, pivoting, search[2])
-    starts[target + 1], reach[target] = starts[target], math.inf
-    if found >= 0:
-        starts[target + 1] = simplex.put_corners(tree, dim, pivoting, indices, weights, starts[target])
-        reach[target] = found
-    return found >= 0
+def _is_on_a_source(at: Array, local: Array) -> bool:
+    return bool(local[0, CHORD2] <= (4e-16 * max(abs(at[0]), abs(at[1]), abs(at[2]))) ** 2)
 
 
 @compiled
 def _simplex_rows(
-    tree: Tree, salt: Array, targets: Array, dim: int, spherical: bool, k: int, out: Any, scratch: Any
+    tree: Tree,
+    salt: Array,
+    targets: Array,
+    dim: int,
+    spherical: bool,
+    k: int,
+    out: Any,
+    scratch: Any,
+    horizon: float,
 ) -> bool:
-    axes, local, search, _, _ = scratch
-    guess2 = math.inf
+    starts, indices, weights, reach = out
+    axes, local, search, pivoting, _ = scratch
+    filled = np.int64(0)
     for target in range(len(targets)):
         at = targets[target]
         set_axes(at, spherical, axes)
-        put_closest(tree, at, axes, k, guess2, local, search)
-        guess2 = next_guess(local[k - 1, CHORD2], k)
-        if not _on_a_source(tree, at, local, out, target):
-            _put_simplex(tree, salt, at, dim, spherical, k, out, scratch, target)
+        known = put_neighbors(tree, targets, target, axes, k, local, search)
+        if _is_on_a_source(at, local):
+            indices[filled], weights[filled], reach[target] = tree[1][int(local[0, PLACE])], 1.0, 0.0
+            filled += 1
+        else:
+            found = simplex.enclose(
+                tree, salt, at, axes, dim, spherical, local, known, horizon, pivoting, search[2][2]
+            )
+            reach[target] = found if found >= 0 else math.inf
+            if found >= 0:
+                filled = simplex.put_corners(tree, dim, pivoting, indices, weights, filled)
+        starts[target + 1] = filled
     return True
 
 
@@ -124,47 +123,56 @@ def _sibson_loop(dimensions: int) -> Callable[..., bool]:
         unbounded: bool,
     ) -> bool:  # fmt: skip
         starts, indices, weights, reach = out
-        axes, local, search, _, clipping = scratch
-        guess2 = math.inf
+        axes, local, search, pivoting, clipping = scratch
+        stack = search[2][2]
         for target in range(len(targets)):
             at, filled = targets[target], starts[target]
             if filled + len(local) > len(indices):
                 return False
             set_axes(at, spherical, axes)
-            put_closest(tree, at, axes, k, guess2, local, search)
-            guess2 = next_guess(local[k - 1, CHORD2], k)
-            if _on_a_source(tree, at, local, out, target):
+            known = put_neighbors(tree, targets, target, axes, k, local, search)
+            if _is_on_a_source(at, local):
+                indices[filled], weights[filled], reach[target] = tree[1][int(local[0, PLACE])], 1.0, 0.0
+                starts[target + 1] = filled + 1
                 continue
-            spacing = math.sqrt(local[k - 1, CHORD2])
+            spacing = math.sqrt(local[known - 1, CHORD2])
             half = spacing * (WIDEST_CELL if unbounded else 8.0)
             while True:
                 if dimensions == 3:
                     count, sides, span = voronoi.cell_3d(
-                        tree, salt, at, axes, local, k, half, clipping, search[2]
+                        tree, salt, at, axes, local, known, half, clipping, stack
                     )
                 else:
                     count, sides, span = voronoi.cell_2d(
-                        tree, salt, at, axes, local, k, half, clipping, search[2]
+                        tree, salt, at, axes, local, known, half, clipping, stack
                     )
                 if count == voronoi.NO_ROOM:
                     return False
                 if unbounded or span < math.inf:
-                    if unbounded:
-                        weights[filled : filled + count] = 1.0
-                    elif dimensions == 3:
-                        voronoi.stolen_volumes(local, count, half, clipping, weights[filled:])
-                    else:
-                        voronoi.stolen_areas(local, count, sides, spherical, clipping, weights[filled:])
                     for row in range(count):
-                        indices[filled + row] = tree[1][int(local[row, PLACE])]
+                        indices[filled + row], weights[filled + row] = tree[1][int(local[row, PLACE])], 1.0
+                    if dimensions == 3 and not unbounded:
+                        voronoi.stolen_volumes(local, count, half, clipping, weights[filled:])
+                    elif not unbounded:
+                        voronoi.stolen_areas(local, count, sides, spherical, clipping, weights[filled:])
                     starts[target + 1], reach[target] = filled + count, span
                     break
                 # The cell is open or very long. On the hull, Sibson's weights become the simplex's.
-                put_closest(tree, at, axes, k, guess2, local, search)
-                inside = _put_simplex(tree, salt, at, dim, spherical, k, out, scratch, target)
+                known = put_neighbors(tree, targets, target, axes, k, local, search)
+                outside = (
+                    simplex.enclose(
+                        tree, salt, at, axes, dim, spherical, local, known, math.inf, pivoting, stack
+                    )
+                    < 0
+                )
                 half *= 32
-                if not inside or half > WIDEST_CELL * spacing:
-                    reach[target] = math.inf
+                if outside or half > WIDEST_CELL * spacing:
+                    filled = (
+                        filled
+                        if outside
+                        else simplex.put_corners(tree, dim, pivoting, indices, weights, filled)
+                    )
+                    starts[target + 1], reach[target] = filled, math.inf
                     break
         return True
 

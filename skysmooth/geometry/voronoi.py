@@ -8,7 +8,7 @@ of the source whose bisector leaves it, or -1 for the starting box.
 import math
 
 from skysmooth.arrays import Array
-from skysmooth.compiled import helper
+from skysmooth.compiled import helper, inlined
 from skysmooth.geometry.chart import CHORD2, COLUMNS, PLACE, put_source, to_world
 from skysmooth.geometry.kdtree import Tree, deepest
 
@@ -28,7 +28,7 @@ def _box(polygon: Array, half: float) -> int:
     return 4
 
 
-@helper
+@inlined
 def _clip(polygon: Array, count: int, a: float, b: float, c: float, label: float, spare: Array) -> int:
     """Keep the part with a x + b y ≤ c. Returns its number of vertices."""
     outside = 0
@@ -126,8 +126,14 @@ def cell_2d(
     cell, _, spare, vectors = scratch
     known2 = local[k - 1, CHORD2]
     sides = _box(cell, half)
+    far2 = math.inf
     for row in range(k):
+        if local[row, CHORD2] > far2:  # the rows are sorted, so no later bisector reaches the cell either
+            break
         sides = _clip(cell, sides, local[row, 0], local[row, 1], 0.5 * local[row, CHORD2], row, spare)
+        far2 = 0.0
+        for i in range(sides):
+            far2 = max(far2, 4 * (cell[i, 0] ** 2 + cell[i, 1] ** 2))
     count, clipped = k, -1
     while clipped != count:
         clipped = count

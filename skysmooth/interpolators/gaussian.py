@@ -50,11 +50,11 @@ class Gaussian(Window):
         return replace(super().properties, rotation_invariant=self.fwhm_minor is None)
 
     def profile(self, squares: Array, space: Space) -> Array:
-        exponents = squares * (-0.5 / self._sigma(space) ** 2)
+        exponents = squares * (-0.5 / self.sigma(space) ** 2)
         return np.exp(exponents, out=exponents)
 
     def cut(self, space: Space) -> float:
-        return self.truncate * self._sigma(space)
+        return self.truncate * self.sigma(space)
 
     def rounding(self, space: Space) -> Array | None:
         if self.fwhm_minor is None:
@@ -70,11 +70,11 @@ class Gaussian(Window):
                 f"position_angle {self.position_angle} is not an angle with a unit. Write 30deg."
             ) from error
         angle = math.pi / 2 - angle if space.angular else angle  # offsets on the sky are (east, north)
-        squeeze = FWHM_PER_SIGMA * self._sigma(space) / self.scale(space)
+        squeeze = FWHM_PER_SIGMA * self.sigma(space) / self.scale(space)
         cos, sin = math.cos(angle), math.sin(angle)
         return np.array([[cos * squeeze, sin * squeeze], [-sin / squeeze, cos / squeeze]])
 
-    def _sigma(self, space: Space) -> float:
+    def sigma(self, space: Space) -> float:
         """Of the round window with the same area."""
         major = self.scale(space)
         minor = major if self.fwhm_minor is None else space.length(self.fwhm_minor, "fwhm_minor")

@@ -17,13 +17,15 @@ from skysmooth.geometry.wcs_grid import WCSGrid
 from skysmooth.interpolators.base import row_length
 from skysmooth.maps.estimator import Estimator
 from skysmooth.maps.mapper import Mapper
+from skysmooth.parallel import in_threads, slices
 from skysmooth.statistics import beam
 from skysmooth.statistics.kernel import Kernel, shown_length
 from skysmooth.statistics.n_eff import measure_n_eff
 from skysmooth.statistics.sample import KernelSample
 
-MOST_ENTRIES = 600_000
+MOST_ENTRIES = 400_000
 SEPARATIONS = 16
+LEAST_INTERIOR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,79 +37,97 @@ class Companion:
 def measure(
     mapper: Mapper, estimator: Estimator, grid: Grid | None, probes: Array | None = None
 ) -> Companion:
-    """Over the footprint, or at the given probes. Without a grid, only the radial profile and the numbers."""
+    """Over the footprint, or at the given probes. Without a grid, only the radial profile and the numbers.
+
+    P0 and T_σ take in the whole footprint. The kernel leaves out its rim, where it is cut off or, in a
+    triangulation, drawn out into slivers: the kernel is for comparing what lies inside.
+    """
     survey, space, method = mapper.survey, mapper.space, mapper.method
     everywhere = probes is None
-    probes = survey.probes.positions if probes is None else probes
+    probes = _affordable(mapper, survey.probes.positions if probes is None else probes)
     reach = method.reach(space)
-    length = (
-        row_length(method, survey.sources, probes) * survey.thinning
-        if reach
-        else getattr(method, "neighbors", 4)
-    )
-    most = int(np.clip(MOST_ENTRIES / length, min(1000, 16 * MOST_ENTRIES / length + 32), None))
-    probes = probes[spread(len(probes), most)]
-    core = min(mapper.theory.rms, reach) if reach else 0.0
-    job = mapper.job(estimator, density=mapper.local_density(core=core), entries=True)
-    layers, entries = mapper.at(job, probes, "Kernel")
+    density = mapper.local_density(core=min(mapper.theory.rms, reach) if reach else 0.0)
+    layers, entries = mapper.at(mapper.job(estimator, density=density, entries=True), probes, "Kernel")
     if not entries or not len(entries["weight"]):
         raise InputError(
             "the map is undefined there, or all but everywhere. Widen the window, or check the mask."
         )
     defined = np.isfinite(layers["VALUE"][0])
     sample = KernelSample(space, entries["pixel"], entries["offset"], entries["weight"], defined)
+    inner = _interior(mapper, probes, defined) if everywhere else np.ones(len(probes), bool)
+    sample = sample if inner.all() else sample.of_probes(inner)
+    broad, close = np.nan_to_num(layers["DENSITY"][inner]), np.nan_to_num(layers["CLOSE"][inner])
     is_round, per_area = method.properties.rotation_invariant, space.shown**-space.dim
-    broad, close = np.nan_to_num(layers["DENSITY"]), np.nan_to_num(layers["CLOSE"])
+    conditional = "KERNCOND" in estimator.cards
+    # An exact method's K(0) is known, which spares fitting its cusp.
+    has_known_peak = everywhere and method.properties.exact and method.properties.bounded and not conditional
     edges = sample.ring_edges()
     k_rho, k_rho_err = sample.rings(edges)
     middle = probes[np.argmin(norms(probes - probes.mean(axis=0)))]
     turn = _to_grid_axes(middle, mapper, grid)
     major, minor, angle = beam.ellipse(turn @ sample.second_moments @ turn.T, on_sky=space.spherical)
-    shift = turn @ np.einsum("i,ij->j", sample.weights, sample.offsets) / sample.weights.sum()
-    is_steady = (
-        everywhere
-        and method.properties.exact
-        and method.properties.bounded
-        and not estimator.cards.get("KERNCOND")
-    )
     ell, b_ell, psf, noise_r, correlation = None, None, None, np.zeros(0), np.zeros(0)
     if grid is not None:
         noise_r = np.linspace(0, min(5 * sample.radius_holding(0.6), 2 * sample.farthest), SEPARATIONS + 1)
-        correlation = _noise_correlation(
-            mapper, estimator, probes[defined][spread(defined.sum(), min(most // 24 + 1, 1000))], noise_r
+        starts = probes[defined & inner]
+        starts = starts[spread(len(starts), len(probes) // 40 + 1)]
+        correlation = _noise_correlation(mapper, estimator, starts, noise_r)
+    if grid is not None and space.spherical:
+        ell, b_ell = beam.transfer_function(
+            sample, 3 * grid.nside - 1 if isinstance(grid, HealpixGrid) else None
         )
-        if space.spherical:
-            ell, b_ell = beam.transfer_function(
-                sample, 3 * grid.nside - 1 if isinstance(grid, HealpixGrid) else None
-            )
-        if isinstance(grid, WCSGrid):
-            psf = beam.psf_image(
-                sample, _pixel_axes(grid, middle, mapper), grid.shape, is_round=is_round and everywhere
-            )
+    if isinstance(grid, WCSGrid):
+        psf = beam.psf_image(
+            sample, _pixel_axes(grid, middle, mapper), grid.shape, is_round=is_round and everywhere
+        )
+    lengths = {
+        "fwhm": sample.fwhm(float(close.mean()) / (1 - sample.p0) if has_known_peak else None),
+        "rms": float(np.sqrt(np.trace(sample.second_moments))),
+        "poisson_rms": mapper.theory.rms,
+        "major": major,
+        "minor": minor,
+        "shift": turn @ np.einsum("i,ij->j", sample.weights, sample.offsets) / sample.weights.sum(),
+        "r_min": edges[:-1],
+        "r_max": edges[1:],
+        "noise_r": noise_r,
+    }
     kernel = Kernel(
         n_eff=measure_n_eff(sample, broad, close, is_round=is_round),
-        p0=sample.p0,
+        p0=1 - float(defined.mean()),
         density=(survey.density if everywhere else float(close.mean())) * per_area,
-        fwhm=shown_length(sample.fwhm(float(close.mean()) / (1 - sample.p0) if is_steady else None), space),
-        rms=shown_length(float(np.sqrt(np.trace(sample.second_moments))), space),
-        poisson_rms=shown_length(mapper.theory.rms, space),
-        major=shown_length(major, space),
-        minor=shown_length(minor, space),
         position_angle=angle,
-        shift=shown_length(shift, space),
-        r_min=shown_length(edges[:-1], space),
-        r_max=shown_length(edges[1:], space),
         k_rho=k_rho * per_area,
         k_rho_err=k_rho_err * per_area,
         poisson=mapper.theory.in_rings(edges) * per_area,
         psf=psf,
         ell=ell,
         b_ell=b_ell,
-        noise_r=shown_length(noise_r, space),
         noise_correlation=correlation,
-        conditional="KERNCOND" in estimator.cards,
+        conditional=conditional,
+        **{name: shown_length(length, space) for name, length in lengths.items()},
     )
     return Companion(kernel, layers["TSIGMA"][:, defined].mean(axis=1))
+
+
+def _affordable(mapper: Mapper, probes: Array) -> Array:
+    """Long rows need, and can afford, fewer probes."""
+    method, survey = mapper.method, mapper.survey
+    length = getattr(method, "neighbors", None) or 4
+    if method.reach(mapper.space):
+        length = row_length(method, survey.sources, probes) * survey.thinning
+    return probes[
+        spread(len(probes), int(max(MOST_ENTRIES / length, min(1000, 8 * MOST_ENTRIES / length + 32))))
+    ]
+
+
+def _interior(mapper: Mapper, probes: Array, defined: Array) -> Array:
+    """The probes clear of the footprint's edge; all of them if too few are."""
+    surrounds, rim = mapper.survey.footprint.surrounds, 2 * mapper.theory.rms
+    parts = [probes[part] for part in slices(len(probes), 8192)]
+    inner = np.concatenate(
+        list(in_threads(lambda part: surrounds(part, rim, mapper.space), parts, mapper.threads))
+    )
+    return inner if defined[inner].sum() > LEAST_INTERIOR * defined.sum() else np.ones(len(probes), bool)
 
 
 def _to_grid_axes(position: Array, mapper: Mapper, grid: Grid | None) -> Array:

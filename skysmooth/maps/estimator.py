@@ -9,7 +9,7 @@ import numpy as np
 from skysmooth.arrays import Array, padded, plain, ratio
 from skysmooth.compiled import compiled
 from skysmooth.geometry.kdtree import arc_squared
-from skysmooth.geometry.space import FWHM_PER_SIGMA, east_north
+from skysmooth.geometry.space import FWHM_PER_SIGMA, Space, east_north
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
 
@@ -70,26 +70,34 @@ def weighted_sums(rows: WeightRows, targets: Array, sources: Sources) -> dict[st
     sums = np.empty((2, len(rows), sources.values.shape[1]))
     counts = np.empty((3, len(rows)), np.float32)
     squares = squared_distances(rows, targets, sources)
-    scale = FWHM_PER_SIGMA * sources.space.shown / sources.space.dim**0.5
+    values, variances = plain(sources.values), plain(sources.variances)
     _reduce(
         rows.starts,
         rows.indices,
         rows.weights,
         squares,
-        plain(sources.values),
-        plain(sources.variances),
-        scale,
+        values,
+        variances,
+        resolution_scale(sources.space),
         sums,
         counts,
     )
-    layers = {
+    return as_layers(sums, counts) | dict(rows.layers)
+
+
+def resolution_scale(space: Space) -> float:
+    """From √⟨r²⟩ in inner units to the FWHM of the Gaussian that has it."""
+    return FWHM_PER_SIGMA * space.shown / space.dim**0.5
+
+
+def as_layers(sums: Array, counts: Array) -> dict[str, Array]:
+    return {
         "VALUE": sums[0],
         "TSIGMA": sums[1],
         "NREAL": counts[0],
         "NSRC": counts[1].astype(np.int32),
         "RESOL": counts[2],
     }
-    return layers | dict(rows.layers)
 
 
 def excess_variance(rows: WeightRows, sources: Sources, means: Array, column: int = 0) -> Array:

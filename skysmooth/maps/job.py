@@ -1,6 +1,7 @@
 """One pass over some targets: mask, weigh, reduce. It is the same in memory, in a tile and on a cluster."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from skysmooth.interpolators.base import Interpolator, blocks_for, weigher
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
 from skysmooth.maps.estimator import Estimator, Reduced, poisson_noise, row_offsets, squared_distances
+from skysmooth.maps.fused import fusable, gaussian_layers
 from skysmooth.maps.local_density import LocalDensity
 
 
@@ -51,6 +53,7 @@ class Worker:
         self.weigh, self.reduce = weigher(job.method, sources), job.estimator.prepare(sources)
         self.index = sources.index
         self.is_windowed = job.method.reach(sources.space) is not None
+        self.gaussian = None if job.entries else fusable(job.method, job.estimator, sources.space)
 
     def run(self, pixels: Array, targets: Array, groups: Array) -> tuple[list[Piece], Array]:
         """The pieces, and the pixels whose rows might change with sources beyond the margin."""
@@ -60,8 +63,28 @@ class Worker:
             admitted[admitted] = job.footprint.admits(targets if admitted.all() else targets[admitted])
         if not admitted.all():
             pixels, targets, groups = pixels[admitted], targets[admitted], groups[admitted]
+        pieces, defined, pending = (
+            self._fused(pixels, targets) if self.gaussian else self._by_rows(pixels, targets)
+        )
+        if job.density is not None:
+            wanted = defined if self.is_windowed and not job.entries and not defined.all() else slice(None)
+            pieces.append(
+                Piece(pixels[wanted], job.density.layers(self.index, targets[wanted], groups[wanted]), {})
+            )
+        return pieces, pixels[pending]
+
+    def _fused(self, pixels: Array, targets: Array) -> tuple[list[Piece], Array, Array]:
+        assert self.gaussian is not None
+        layers = gaussian_layers(self.gaussian, self.sources, targets)
+        defined = layers["NSRC"] > 0
+        kept: Any = slice(None) if defined.all() else defined
+        piece = Piece(pixels[kept], {name: layer[kept] for name, layer in layers.items()}, {})
+        return [piece] if defined.any() else [], defined, np.zeros(len(pixels), bool)
+
+    def _by_rows(self, pixels: Array, targets: Array) -> tuple[list[Piece], Array, Array]:
+        """The pieces, and which targets are defined and which pending."""
         pieces, pending, defined = [], np.zeros(len(pixels), bool), np.zeros(len(pixels), bool)
-        for block in blocks_for(job.method, self.sources, targets):
+        for block in blocks_for(self.job.method, self.sources, targets):
             rows = self.weigh(targets[block])
             if self.margin < np.inf and not self.is_windowed:
                 pending[block] = self._reach(rows, targets[block]) > self.margin
@@ -70,13 +93,7 @@ class Worker:
                 pieces.append(self._piece(rows, pixels[block], targets[block]))
             elif kept.any():
                 pieces.append(self._piece(rows.take(kept), pixels[block][kept], targets[block][kept]))
-        pieces = joined(pieces)
-        if job.density is not None:
-            wanted = defined if self.is_windowed and not job.entries and not defined.all() else slice(None)
-            pieces.append(
-                Piece(pixels[wanted], job.density.layers(self.index, targets[wanted], groups[wanted]), {})
-            )
-        return pieces, pixels[pending]
+        return joined(pieces), defined, pending
 
     def _reach(self, rows: WeightRows, targets: Array) -> Array:
         if rows.reach is not None:

@@ -12,10 +12,11 @@ NEIGHBORS = 100
 
 @dataclass(frozen=True)
 class LocalDensity:
-    """Counts over the window or the nearest hundred sources, whichever is wider.
+    """Counts over the window or some hundred sources, whichever is wider.
 
     Attributes:
         neighbors: a hundred, or all of a smaller catalogue.
+        usual: the radius that holds that many at the typical spacing.
         least: the window's reach.
         most: the widest radius, which a tile's margin covers.
         sharing: targets closer together than this share of the radius take one measurement.
@@ -23,6 +24,7 @@ class LocalDensity:
     """
 
     neighbors: int
+    usual: float
     least: float
     most: float
     sharing: float = 0.0
@@ -51,12 +53,21 @@ class LocalDensity:
         return {"DENSITY": densities.astype(np.float32)}
 
     def _measure(self, index: NeighborIndex, targets: Array) -> tuple[Array, Array]:
-        found = (
-            index.kth_distance(targets, self.neighbors)
-            if len(index) >= self.neighbors
-            else np.full(len(targets), np.inf)
+        """Counting in the usual radius is far quicker than ranking neighbours, and mostly finds about enough."""
+        radii = np.full(len(targets), np.clip(self.usual, self.least, self.most))
+        counts = index.count_within(targets, radii).astype(np.float64)
+        odd = np.flatnonzero(
+            (counts < 0.6 * self.neighbors) | ((counts > 1.5 * self.neighbors) & (radii > self.least))
         )
-        radii = np.clip(found, self.least or 1e-9 * self.most, self.most)
-        counts = np.full(len(targets), max(self.neighbors - 1.0, 1.0))
-        counts[radii != found] = index.count_within(targets[radii != found], radii[radii != found])
+        found = (
+            index.kth_distance(targets[odd], self.neighbors)
+            if len(index) >= self.neighbors
+            else np.full(len(odd), np.inf)
+        )
+        radii[odd], counts[odd] = (
+            np.clip(found, self.least or 1e-9 * self.most, self.most),
+            max(self.neighbors - 1, 1),
+        )
+        clipped = odd[radii[odd] != found]
+        counts[clipped] = index.count_within(targets[clipped], radii[clipped])
         return counts / index.space.ball(radii), radii

@@ -78,10 +78,15 @@ class Mapper:
     def local_density(self, *, sharing: float = 0.0, core: float | None = None) -> LocalDensity:
         survey, space = self.survey, self.space
         least = self.method.reach(space) or 0.0
-        sparsest = float(
-            space.radius_of(1.5 * NEIGHBORS * survey.spacing.widest**space.dim / survey.thinning)
+        neighbors = min(NEIGHBORS, survey.count)
+        usual, widest = (
+            float(space.radius_of(count * spacing**space.dim / survey.thinning))
+            for count, spacing in (
+                (neighbors, survey.spacing.typical),
+                (1.5 * NEIGHBORS, survey.spacing.widest),
+            )
         )
-        return LocalDensity(min(NEIGHBORS, survey.count), least, max(least, sparsest), sharing, core)
+        return LocalDensity(neighbors, usual, least, max(least, widest), sharing, core)
 
     def at(
         self, job: Job, positions: Array, label: str | None = None
@@ -89,7 +94,8 @@ class Mapper:
         """The layers at inner positions, and all entries."""
         layers, entries = self.runner.layers(job, Points.at(positions, self.space, self.frame), label)
         return layers, {
-            name: np.concatenate([part[name] for part in entries]) for name in (entries[0] if entries else ())
+            name: np.concatenate([part.pop(name) for part in entries])
+            for name in list(entries[0] if entries else ())
         }
 
 

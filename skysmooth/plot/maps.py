@@ -29,34 +29,28 @@ def plot_map(sky: SkyMap, path: PathLike | None = None, *, overwrite: bool = Fal
     view, kind = View(sky), sky.header["MAPKIND"]
     planes, noise = sky.data.reshape(-1, *sky.grid.shape), sky.uncert.reshape(-1, *sky.grid.shape)[0]
     names = [literal(name) if kind == "map" else _SYMBOLS.get(name, literal(name)) for name in sky.names]
-    labels = [
-        f"{name} [{literal(unit)}]" if unit else name for name, unit in zip(names, sky.units, strict=True)
-    ]
-    panels: list[tuple[Any, str, str, dict[str, Any]]] = []
+    units = [f" [{literal(unit)}]" if unit else "" for unit in sky.units]
+    panels: list[tuple[Any, str, dict[str, Any]]]
     if kind in ("mass", "aperture"):
-        quiet = noise <= 1.5 * np.nanmedian(noise)
-        top = float(np.nanmax(np.abs(sky.data[quiet]))) if quiet.any() else 1.0
-        scale = {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
-        panels += [
-            (sky.data, "E mode, with S/N 3, 5, 7…", labels[0], scale),
-            (sky.layers["KAPPA_B" if kind == "mass" else "MAP_B"], "B mode", labels[0], scale),
-        ]
+        scale = _centred(sky.data[noise <= 1.5 * np.nanmedian(noise)], 100)
+        b_mode = sky.layers["KAPPA_B" if kind == "mass" else "MAP_B"]
+        panels = [(sky.data, f"{names[0]}: E mode, with S/N 3, 5, 7…", scale), (b_mode, "B mode", scale)]
     else:
-        colours = "RdBu_r" if kind == "shear" else "magma"
-        for plane, name, label in zip(planes[:MOST_PLANES], names, labels, strict=False):
-            bounds = limits(plane)
-            if kind == "shear":
-                bounds = {
-                    "vmin": -limits(np.abs(planes), high=99)["vmax"],
-                    "vmax": limits(np.abs(planes), high=99)["vmax"],
-                }
-            panels.append((plane, name, label, {"cmap": colours, **bounds}))
+        panels = [
+            (
+                plane,
+                name + unit,
+                _centred(planes, 99) if kind == "shear" else {"cmap": "magma", **limits(plane)},
+            )
+            for plane, name, unit in zip(planes[:MOST_PLANES], names, units, strict=False)
+        ]
     panels.append(
-        (noise, "Noise $\\sqrt{T_\\sigma}$", labels[0], {"cmap": "viridis", **limits(noise, 0.5, 97)})
+        (noise, "Noise $\\sqrt{T_\\sigma}$" + units[0], {"cmap": "viridis", **limits(noise, 0.5, 97)})
     )
     figure, places = _layout(len(panels), view.aspect, path)
     drawn = [
-        view.draw(figure, place, *panel[:3], **panel[3]) for place, panel in zip(places, panels, strict=False)
+        view.draw(figure, place, layer, title, **style)
+        for place, (layer, title, style) in zip(places, panels, strict=False)
     ]
     view.draw_beam(drawn[0])
     if kind in ("mass", "aperture"):
@@ -66,6 +60,11 @@ def plot_map(sky: SkyMap, path: PathLike | None = None, *, overwrite: bool = Fal
     for place, draw in zip(places[len(panels) :], (draw_kernel, draw_correlation), strict=False):
         draw(figure.add_subplot(place), sky.kernel)
     return finish(figure, path, overwrite)
+
+
+def _centred(values: Any, percentile: float) -> dict[str, Any]:
+    top = limits(np.abs(values), high=percentile)["vmax"]
+    return {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
 
 
 def _layout(maps: int, aspect: float, path: PathLike | None) -> tuple[Figure, list[Any]]:

@@ -60,7 +60,7 @@ class View:
             return np.where(self.lookup >= 0, layer[self.lookup], np.nan)
         return layer[len(layer) // 2] if layer.ndim == 3 else layer
 
-    def draw(self, figure: Any, place: Any, layer: Array, title: str, label: str, **style: Any) -> Any:
+    def draw(self, figure: Any, place: Any, layer: Array, title: str, **style: Any) -> Any:
         grid, image = self.sky.grid, self.image
         on_sky = image is not None and grid.space.spherical
         axes = figure.add_subplot(place, **(_sky_axes(image) if image is not None and on_sky else {}))
@@ -68,7 +68,7 @@ class View:
         if grid.space.dim == 1:
             x = grid.positions(np.arange(grid.size))[:, 0]
             axes.plot(np.sort(x), layer[np.argsort(x)], "." if isinstance(grid, Points) else "-")
-            axes.set(xlabel="x", ylabel=label)
+            axes.set(xlabel="x")
             return axes
         if isinstance(grid, Points):
             positions = grid.positions(np.arange(grid.size))
@@ -88,9 +88,7 @@ class View:
             axes.coords[0].set_ticklabel_visible(False)
         else:
             axes.set(xlabel="x", ylabel="y")
-        figure.colorbar(
-            shown, cax=axes.inset_axes((1.02, 0, 0.035 * min(self.aspect, 1.5) + 0.005, 1)), label=label
-        )
+        figure.colorbar(shown, cax=axes.inset_axes((1.02, 0, 0.035 * min(self.aspect, 1.5) + 0.005, 1)))
         return axes
 
     @property

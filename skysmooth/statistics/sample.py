@@ -30,6 +30,13 @@ class KernelSample:
     weights: Array
     defined: Array
 
+    def of_probes(self, chosen: Array) -> "KernelSample":
+        """Only the probes where a mask is true."""
+        entries = np.flatnonzero(chosen[self.probe])
+        probe = (np.cumsum(chosen) - 1)[self.probe[entries]]
+        offsets = self.offsets.take(entries, axis=0)
+        return KernelSample(self.space, probe, offsets, self.weights[entries], self.defined[chosen])
+
     @cached_property
     def radii(self) -> Array:
         return np.sqrt(dots(self.offsets, self.offsets))
@@ -81,7 +88,9 @@ class KernelSample:
         batches = min(batches, len(self.defined))
         batch = np.arange(len(self.defined)) * batches // len(self.defined)
         count = len(edges) - 1
-        ring = np.minimum(np.searchsorted(edges[1:], self.radii), count - 1)
+        # Look each entry's ring up by its fine bin, which holds at most one edge: far quicker than a search.
+        ring = np.minimum(np.searchsorted(edges[1:], self.fine_edges[:-1]), count - 1)[self.fine_bin]
+        ring = np.minimum(ring + (self.radii > edges[ring + 1]), count - 1)
         sums = np.bincount(batch[self.probe] * count + ring, self.weights, batches * count).reshape(
             batches, count
         )
