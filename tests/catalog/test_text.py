@@ -1,0 +1,103 @@
+"""Text as people and spreadsheets save it."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import skysmooth as ss
+
+ROWS = [
+    ["ra", "dec", "größe", "name"],
+    ["10.5", "-0.25", "1234.5", "a"],
+    ["10.75", "0.5", "-2.125", "b"],
+    ["11.125", "1.5", "0.003", "c"],
+]
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("text") / "stars.txt"
+
+    def read(content, *arguments, **options):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return ss.read_catalog(path, *arguments, **options)
+
+    return read
+
+
+@given(
+    delimiter=st.sampled_from([",", ";", "\t", " ", "   ", "|", ", "]),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
+    above=st.sampled_from(["", "My stars of 2026\n\n", "# made by hand\n", "A title, with a comma\n"]),
+    flags=st.sets(
+        st.sampled_from(["decimal comma", "quotes", "blank rows", "minus", "no last newline", "units"])
+    ),
+)
+def test_a_table_reads_the_same_however_it_is_saved(read, delimiter, newline, encoding, above, flags):
+    rows = [ROWS[0], *[["deg", "deg", "-", "-"]] * ("units" in flags), *ROWS[1:]]
+    if "decimal comma" in flags and ("," not in delimiter or "quotes" in flags):
+        rows = [[cell.replace(".", ",") for cell in row] for row in rows]
+    if "minus" in flags and encoding != "cp1252":
+        rows = [[cell.replace("-", "−") if cell != "-" else cell for cell in row] for row in rows]
+    lines = [delimiter.join(f'"{cell}"' if "quotes" in flags else cell for cell in row) for row in rows]
+    gap = "\n" + (delimiter * 3 + "\n\n") * ("blank rows" in flags)
+    text = above + gap.join(lines) + "\n" * ("no last newline" not in flags)
+    catalog = read(text.replace("\n", newline).encode(encoding), "größe")
+    assert catalog.values.tolist() == [1234.5, -2.125, 0.003]
+    assert catalog.coords.dec.deg.tolist() == [-0.25, 0.5, 1.5]
+    assert not catalog.dropped
+
+
+@pytest.mark.parametrize(
+    "word", ["---", "-", "null", "NULL", "nan", "", "N/A", "#N/A", "-1.6375e30", "-9.999995e8", "inf"]
+)
+def test_null_words_and_archives_sentinels_are_missing(read, word):
+    catalog = read(f"v,ra,dec\n1,1,1\n{word},2,2\n3,3,3\n", "v")
+    assert (catalog.values.tolist(), catalog.dropped) == ([1, 3], {"with no value": 1})
+
+
+def test_a_first_row_with_a_missing_value_is_not_a_header(read):
+    assert read("ra dec v\n1 1 null\n2 2 5\n3 3 6\n", "v").rows.tolist() == [1, 2]
+
+
+def test_a_blank_in_aligned_columns_is_missing(read):
+    assert read(
+        "ra   v     dec\n1.0  5.5   1.0\n2.0        2.0\n3.0  7.5   3.0\n4.0  1.5   3.0\n", "v"
+    ).rows.tolist() == [0, 2, 3]
+
+
+def test_columns_with_no_header_are_numbered(read):
+    assert read("1 2 3\n4 5 6\n", "col3", lon="col1", lat="col2").values.tolist() == [3, 6]
+
+
+def test_thousands_separators_are_read_where_the_file_shows_its_decimal_mark(read):
+    assert read('ra,dec,v\n1.5,1,"1,234"\n2.5,2,"12,345.5"\n', "v").values.tolist() == [1234, 12345.5]
+    assert read("ra;dec;v\n1,5;1;1.234\n2,5;2;12.345,5\n", "v").values.tolist() == [1234, 12345.5]
+    with pytest.raises(ss.InputError, match="decimals or thousands"):
+        read("ra;dec;v\n1;1;1,234\n2;2;5,678\n", "v")
+
+
+def test_a_row_of_the_wrong_width_is_named(read):
+    with pytest.raises(ss.InputError, match="line 3 .* 4 fields"):
+        read("ra,dec,v\n1,1,1\n2,2,2,2\n3,3,3\n4,4,4\n", "v")
+
+
+def test_text_in_a_column_of_numbers_is_dropped_with_a_warning_unless_it_is_all_text(read):
+    with pytest.warns(ss.SkysmoothWarning, match="'<0.5' in row 2"):
+        assert len(read("ra,dec,v\n1,1,1\n2,2,<0.5\n3,3,3\n", "v")) == 2
+    with pytest.raises(ss.InputError, match="holds text"):
+        read("ra,dec,v\n1,1,a\n2,2,b\n", "v")
+
+
+@pytest.mark.parametrize("code", ["99", "-99", "-999", "-9999"])
+def test_a_likely_sentinel_warns_and_null_drops_it(read, code):
+    text = f"ra,dec,v,Kmag\n1,1,1,12\n2,2,{code},{code}\n3,3,2,13\n"
+    with pytest.warns(ss.SkysmoothWarning, match=f"--null {code}"):
+        read(text, "v")
+    assert len(read(text, "v", null=float(code))) == len(read(text, "Kmag")) == 2
+
+
+def test_an_ordinary_99_is_no_sentinel(read):
+    assert len(read("ra,dec,image\n" + "".join(f"{i},1,{i}\n" for i in np.arange(100)), "image")) == 100

@@ -1,0 +1,105 @@
+"""2MASS stars of Orion A, against an independent NICER and against PNICER's map."""
+
+import json
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+
+import skysmooth as ss
+from skysmooth.interpolators.registry import METHODS
+
+
+@pytest.fixture(scope="module")
+def files(real_data):
+    return [
+        real_data / "extinction" / name
+        for name in ("Orion_A_2mass.fits", "CF_2mass.fits", "orion_pnicer_map.fits")
+    ]
+
+
+def test_the_map_has_the_reference_figures(files, run):
+    run(
+        "extinction {} --control {} --like {} --fwhm 3arcmin -o orion.fits --plot orion.png --stars stars.fits",
+        *files,
+    )
+    sky, stars = ss.read_map("orion.fits"), Table.read("stars.fits", mask_invalid=False)
+    header = sky.header
+    assert (header["NSOURCES"], header["NDROPPED"], len(stars)) == (83_381, 3079, 86_460)
+    assert [header[key] for key in ("COLOR1", "COLOR2", "COV1_1", "COV2_1", "COV2_2")] == pytest.approx(
+        [0.4804, 0.1880, 0.03890, 0.00945, 0.04991], abs=6e-5
+    )
+    assert list(stars["EXTINCTION"][[0, 1, 2, 25, 128]]) == pytest.approx(
+        [0.065, 0.477, -0.191, -0.295, 0.443], abs=6e-4
+    )
+    assert list(stars["EXTINCTION_ERR"][[0, 1, 2, 25, 128]]) == pytest.approx(
+        [0.217, 0.252, 0.374, 0.564, 0.273], abs=6e-4
+    )
+    assert [np.nanmedian(layer) for layer in (sky.data, sky.uncert, sky.n_real)] == pytest.approx(
+        [0.208, 0.046, 23], rel=0.012
+    )
+    assert (header["AREA"], header["DENSITY"]) == pytest.approx((18.3, 4560), rel=0.01)
+    peak = sky.grid.coords[np.nanargmax(sky.data)]
+    assert (np.nanmax(sky.data), peak.l.deg, peak.b.deg) == pytest.approx((2.19, 211.48, -19.26), abs=0.006)
+    peer = fits.getdata(files[2])
+    both = np.isfinite(peer + sky.data)
+    assert np.corrcoef(peer[both], sky.data[both])[0, 1] > 0.9975
+    assert np.median(np.abs(peer - sky.data)[both]) < 0.0025
+
+
+def test_the_control_field_against_itself_is_noise(files):
+    control = ss.read_photometry(files[1])
+    sky = ss.extinction_map(control, control, ss.Gaussian("3arcmin"))
+    assert np.nanstd(sky.data / sky.uncert) == pytest.approx(0.94, abs=0.05)
+    assert np.nanmean(sky.data) == pytest.approx(-0.005, abs=0.002)
+    assert sky.kernel.density == pytest.approx(6420, rel=0.01)
+
+
+def test_nicest_raises_the_ridge_and_leaves_the_outskirts(files):
+    stars, control = ss.read_photometry(files[0]), ss.read_photometry(files[1])
+    plain, nicest = (
+        ss.extinction_map(stars, control, ss.Gaussian("3arcmin"), files[2], nicest=on) for on in (False, True)
+    )
+    change = nicest.data - plain.data
+    assert 0.31 <= nicest.header["ALPHA"] <= 0.32
+    assert np.median(change[plain.data > 1]) == pytest.approx(0.41, abs=0.015)
+    assert np.median(change[plain.data < 0.2]) == pytest.approx(-0.013, abs=0.001)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_maps_the_cloud_with_its_defaults(method, files, run):
+    from scipy.ndimage import gaussian_filter
+
+    run("extinction {} --control {} --like {} -o orion.fits --method " + method, *files)
+    ours, peer = fits.getdata("orion.fits"), fits.getdata(files[2])
+    both = np.isfinite(ours + peer)
+    assert both.sum() > 0.93 * np.isfinite(peer).sum()
+    smoothed = [gaussian_filter(np.where(both, image, 0), 2)[both] for image in (ours, peer)]
+    # Fixed weights follow the stars' density, which the dust and the young cluster both change.
+    assert np.corrcoef(*smoothed)[0, 1] > (0.4 if method == "fixed" else 0.98)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--control {1} --nicest --clip 3 --foreground-outliers --law wang2019 --quantity AV --tpoisson --diagnostics colours.png",
+        "--control {1} --median --quantity NH --bands H K --coefficients 1.55 1 --nside 1024",
+        "--control-region 215.5 -20.1 20arcmin --distance 414pc --mass-above 0.2 --mass-region 211 -19.4 45arcmin",
+        "--control-where 'GLON > 215.2' --where 'e_Kmag < 0.15' --grid-frame icrs",
+        "--intrinsic 0.48 0.19 --intrinsic-scatter 0.2 0.22 --nicest --slope 0.31 --law rieke1985",
+    ],
+)
+def test_the_cloud_is_found_with_every_option(options, files, run):
+    summary = json.loads(run("extinction {0} --fwhm 6arcmin -o orion.fits --json " + options, *files).out)
+    sky = ss.read_map("orion.fits")
+    a_k = sky.data / sky.header["CONVFACT"]
+    assert 0.1 < np.nanmedian(a_k) < 0.25
+    assert 0.9 < np.nanpercentile(a_k, 99.5) < 2.2
+    assert "--distance" not in options or 1e4 < summary["cloud"]["mass"] < 2e4
+
+
+def test_irsa_and_wsa_photometry_is_found(real_data):
+    for name, columns in (("irsa_2mass_m31.tbl", "k_msigcom"), ("wsa_ukidss_gps.fits", "K_1APERMAG3ERR")):
+        stars = ss.read_photometry(real_data / "tables" / name)
+        assert (stars.bands, stars.origin.options["band_errors"][2]) == (("J", "H", "K"), columns)

@@ -1,0 +1,83 @@
+import healpy as hp
+import numpy as np
+import pytest
+from astropy.coordinates import SkyCoord
+from helpers import flat_grid, patch, sky_grid, whole_sky
+
+import skysmooth as ss
+
+
+def cone(rng):
+    coords = patch(rng, 12_000, 0, 88, 2.2)
+    return coords[coords.separation(SkyCoord(0, 88, unit="deg")).deg < 1], np.pi
+
+
+def an_l(rng):
+    lon, lat = rng.uniform(0, 2, (2, 12_000))
+    kept = (lon < 1) | (lat < 1)
+    return SkyCoord(lon[kept], lat[kept], unit="deg"), 3.0
+
+
+def far_patches(rng):
+    first, second = patch(rng, 4000, 10, 20, 0.1), patch(rng, 4000, 200, -50, 0.1)
+    return SkyCoord(
+        np.r_[first.ra.deg, second.ra.deg], np.r_[first.dec.deg, second.dec.deg], unit="deg"
+    ), 0.02
+
+
+def everywhere(rng):
+    return whole_sky(rng, 8000), 41252.96
+
+
+def with_a_stray(rng):
+    field = patch(rng, 8000, 40, 0, 1)
+    return SkyCoord(np.r_[field.ra.deg, 0], np.r_[field.dec.deg, 0], unit="deg"), 1.0
+
+
+@pytest.mark.parametrize("field", [cone, an_l, far_patches, everywhere, with_a_stray])
+def test_the_density_is_right_whatever_the_footprint_s_shape(field, rng):
+    coords, area = field(rng)
+    sky = ss.make_map(
+        ss.Catalog(coords, rng.normal(size=len(coords)), 1.0), ss.Nearest(), ss.Points(coords[:5])
+    )
+    assert sky.kernel.density == pytest.approx(len(coords) / area, rel=0.02)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_a_box_has_its_volume_however_much_empty_grid_surrounds_it(dim, rng):
+    catalog = ss.Catalog(rng.uniform(4, 5, (8000, dim)), rng.normal(size=8000), 1.0)
+    sky = ss.make_map(catalog, ss.Nearest(), flat_grid(10, 40, dim))
+    assert sky.kernel.density == pytest.approx(8000, rel=0.02)
+    beyond = np.abs(sky.grid.coords - 4.5).max(axis=1)
+    assert np.isfinite(sky.data.ravel()[beyond < 0.5]).all()
+    assert np.isnan(sky.data.ravel()[beyond > 0.7]).all()
+
+
+def test_a_sparse_field_around_a_dense_cluster_is_no_hole(rng):
+    points = np.vstack([rng.uniform(0, 100, (2000, 2)), rng.uniform(49.5, 50.5, (2000, 2))])
+    sky = ss.make_map(ss.Catalog(points, rng.normal(size=4000), 1.0), ss.Nearest(), flat_grid(100, 200))
+    assert np.isfinite(sky.data[4:-4, 4:-4]).all()
+    assert sky.kernel.density == pytest.approx(0.4, rel=0.03)
+
+
+def test_a_healpix_mask_in_another_frame_sets_the_footprint(rng, tmp_path):
+    north = hp.pix2ang(16, np.arange(3072), lonlat=True)[1] > 20
+    hp.write_map(tmp_path / "mask.fits", north.astype(float), coord="G", dtype=float)
+    coords = whole_sky(rng, 20_000)
+    coords = coords[north[hp.ang2pix(16, coords.galactic.l.deg, coords.galactic.b.deg, lonlat=True)]]
+    catalog = ss.Catalog(coords, rng.normal(size=len(coords)), 1.0)
+    sky = ss.make_map(
+        catalog, ss.Gaussian("5deg"), ss.HealpixGrid(16, frame="galactic"), mask=tmp_path / "mask.fits"
+    )
+    assert np.array_equal(np.isfinite(sky.data), north)
+    assert sky.kernel.density == pytest.approx(len(coords) / (41252.96 * north.mean()), rel=1e-3)
+
+
+def test_an_image_mask_sets_the_footprint(rng):
+    grid, mask = sky_grid(30, 10, 0.05, (20, 20)), np.ones((20, 20))
+    mask[5:15, 5:15] = 0
+    sky = ss.make_map(
+        ss.Catalog(patch(rng, 8000), rng.normal(size=8000), 1.0), ss.Delaunay(), grid, mask=(grid, mask)
+    )
+    assert np.array_equal(np.isfinite(sky.data), mask > 0)
+    assert sky.header["AREA"] == pytest.approx(0.75, rel=1e-3)

@@ -1,0 +1,192 @@
+"""Streams, tiles and clusters give the map that one process makes in memory."""
+
+import os
+import signal
+
+import numpy as np
+import pytest
+from astropy.table import Table
+from distributed import Client, LocalCluster
+from helpers import DATA, METHODS, assert_same_map, every_method, flat_grid, patch, whole_sky
+
+import skysmooth as ss
+from skysmooth.maps import survey, tiles
+from skysmooth.parallel import progress_listener
+
+SMALL = {"memory": "8MB"}
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    """A field with a hole, a dense clump, repeated positions and bad rows."""
+    rng = np.random.default_rng(1)
+    points = np.vstack([rng.uniform(0, 110, (12_000, 2)), rng.normal(80, 1, (2000, 2))])
+    points = points[np.hypot(*(points - 30).T) > 12]
+    points = rng.permutation(np.vstack([points, points[:200]]))
+    values = rng.normal(size=len(points))
+    values[::97] = np.nan
+    path = tmp_path_factory.mktemp("tiles") / "field.parquet"
+    Table({"x": points[:, 0], "y": points[:, 1], "v": values, "e": rng.uniform(0.5, 2, len(points))}).write(
+        path
+    )
+    return path
+
+
+def both_ways(file, **options):
+    options = {"value": "v", "error": "e", "x": "x", "y": "y"} | options
+    return ss.read_catalog(file, **options), ss.stream(ss.read_catalog, file, part_rows=3000, **options)
+
+
+@pytest.fixture
+def tiles_run(monkeypatch):
+    ran, original = [], tiles.Worker
+    monkeypatch.setattr(
+        tiles,
+        "Worker",
+        lambda job, sources, *margin: ran.append(len(sources)) or original(job, sources, *margin),
+    )
+    return ran
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_tiled_map_equals_an_untiled_one(name, file, tiles_run):
+    whole, streamed = both_ways(file)
+    method, grid = every_method(1.0)[name], flat_grid(110, 128)
+    untiled, tiled = ss.make_map(whole, method, grid), ss.make_map(streamed, method, grid, **SMALL)
+    assert len(tiles_run) > 12
+    assert np.median(tiles_run) < len(whole) / 3
+    assert_same_map(tiled, untiled)
+    for key in ("NEFF", "TSIGMA", "P0", "KRMS", "DENSITY", "NSOURCES", "NDROPPED"):
+        assert tiled.header[key] == pytest.approx(untiled.header[key], rel=1e-9)
+    np.testing.assert_allclose(tiled.kernel.noise_correlation, untiled.kernel.noise_correlation, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "method", [ss.Delaunay(), ss.NaturalNeighbor(), ss.KNearest(), ss.Nearest()], ids=repr
+)
+def test_rows_that_reach_far_past_the_margin_are_still_exact(method, file, monkeypatch):
+    monkeypatch.setattr(tiles.TiledRunner, "_margin", lambda *_: 1.0)
+    whole, streamed = both_ways(file)
+    options = {"grid": flat_grid(110, 128), "mask": (flat_grid(110, 1), np.ones((1, 1)))}
+    assert_same_map(ss.make_map(streamed, method, **options, **SMALL), ss.make_map(whole, method, **options))
+
+
+@pytest.mark.parametrize("dim", [1, 3, "sphere"])
+@pytest.mark.parametrize("name", ["gaussian", "delaunay", "natural"])
+def test_tiles_in_the_other_spaces(dim, name, rng):
+    coords = whole_sky(rng, 9000) if dim == "sphere" else rng.uniform(0, 9000 ** (1 / dim), (9000, dim))
+    catalog, method = (
+        ss.Catalog(coords, rng.normal(size=9000)),
+        every_method(*(2.0, "deg") if dim == "sphere" else (1.0,))[name],
+    )
+    grid = (
+        ss.HealpixGrid(16) if dim == "sphere" else flat_grid(9000 ** (1 / dim), 3000 if dim == 1 else 12, dim)
+    )
+    assert_same_map(
+        ss.make_map(catalog, method, grid, memory="2MB"), ss.make_map(catalog, method, grid), 1e-9
+    )
+
+
+def test_a_catalogue_larger_than_the_sample_gives_the_same_map_and_choices(file, monkeypatch):
+    for module in ("survey", "store", "mapper"):
+        monkeypatch.setattr(f"skysmooth.maps.{module}.SAMPLE_SIZE", 3000)
+    whole, streamed = both_ways(file, error=None)
+    assert 2700 < survey.in_sample(whole.rows, len(whole)).sum() < 3300
+    untiled = ss.make_map(whole, pixel=1.0)
+    assert_same_map(ss.make_map(streamed, pixel=1.0, **SMALL), untiled)
+    assert untiled.kernel.density == pytest.approx(len(whole) / (110**2 - np.pi * 12**2), rel=0.03)
+
+
+def test_parts_with_no_selected_row_are_counted(file):
+    whole, streamed = both_ways(file, where="x > 109.97")
+    assert len(whole) < len(streamed.tables)
+    assert ss.make_map(streamed, ss.TopHat(5), flat_grid(110, 40)).summary()["dropped"] == whole.dropped
+
+
+def test_extinction_in_tiles():
+    path, control = DATA / "cloud_stars.fits", ss.read_photometry(DATA / "control_stars.fits")
+    options = {"nicest": True, "clip": 3, "pixel": "2arcmin"}
+    untiled = ss.extinction_map(ss.read_photometry(path), control, **options)
+    tiled = ss.extinction_map(
+        ss.stream(ss.read_photometry, path, part_rows=3000), control, **options, **SMALL
+    )
+    assert_same_map(tiled, untiled)
+    assert np.array_equal(tiled.layers["NSTARS"], untiled.layers["NSTARS"])
+    assert tiled.header["NCLIPPED"] == untiled.header["NCLIPPED"]
+
+
+@pytest.mark.parametrize(
+    ("make", "options"), [(ss.shear_map, {}), (ss.mass_map, {"rotations": 6}), (ss.density_map, {})]
+)
+def test_shear_mass_and_density_in_tiles(make, options):
+    path = DATA / "cluster_galaxies.fits"
+    tiled = make(ss.stream(ss.read_shapes, path, part_rows=3000), ss.Gaussian("1arcmin"), **options, **SMALL)
+    assert_same_map(tiled, make(ss.read_shapes(path), ss.Gaussian("1arcmin"), **options), 1e-6)
+
+
+def test_an_interrupted_run_resumes_and_a_changed_one_does_not(file, tiles_run, tmp_path):
+    def interrupt(label, done, total):
+        if label == "Mapping" and done == total - 1:
+            raise KeyboardInterrupt
+
+    def make(method):
+        tiles_run.clear()
+        return ss.make_map(
+            both_ways(file)[1], method, flat_grid(110, 128), work_dir=tmp_path / "work", threads=1, **SMALL
+        ), len(tiles_run)
+
+    def interrupted(method):
+        token = progress_listener.set(interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            make(method)
+        progress_listener.reset(token)
+        return len(list(tmp_path.glob("work/*/tile-*")))
+
+    expected, all_tiles = make(ss.Gaussian(2.0))
+    finished = interrupted(ss.Gaussian(2.0))
+    resumed, remaining = make(ss.Gaussian(2.0))
+    assert finished > 3
+    assert remaining == all_tiles - finished
+    assert_same_map(resumed, expected, 0)
+    interrupted(ss.Gaussian(2.0, 2.9))
+    assert_same_map(make(ss.Gaussian(2.0))[0], expected, 0)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def client():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_a_cluster_gives_the_same_map_even_if_a_worker_is_killed_midway(file, client):
+    whole, streamed = both_ways(file)
+    workers, killed = client.run(os.getpid), []
+
+    def kill_one(label, done, total):
+        if label == "Mapping" and done == 1 and total > 4 and not killed:
+            killed.append(next(iter(workers.values())))
+            os.kill(killed[0], signal.SIGKILL)
+
+    token = progress_listener.set(kill_one)
+    try:
+        tiled = ss.make_map(streamed, ss.Delaunay(), flat_grid(110, 256), client=client, **SMALL)
+    finally:
+        progress_listener.reset(token)
+    assert killed
+    assert killed[0] not in client.run(os.getpid).values()
+    assert_same_map(tiled, ss.make_map(whole, ss.Delaunay(), flat_grid(110, 256)))
+
+
+def test_the_command_runs_on_a_local_cluster_and_in_tiles(run, rng, tmp_path):
+    coords = patch(rng, 30_000)
+    Table({"ra": coords.ra.deg, "dec": coords.dec.deg, "v": rng.normal(size=30_000)}).write("stars.fits")
+    for name, option in (("plain", ""), ("cluster", "--scheduler local"), ("tiled", "--memory 10MB")):
+        run(f"map stars.fits --value v --fwhm 2arcmin -o {name}.fits {option}")
+        assert_same_map(ss.read_map(f"{name}.fits"), ss.read_map("plain.fits"))
+    assert len(list(tmp_path.iterdir())) == 4
