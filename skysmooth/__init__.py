@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from skysmooth.catalog.stream import Stream, stream
     from skysmooth.errors import InputError, SkysmoothError, SkysmoothWarning
     from skysmooth.extinction.cloud import CloudMass, cloud_mass
-    from skysmooth.extinction.excess import color_excess_ratios
     from skysmooth.extinction.estimate import IntrinsicColors
+    from skysmooth.extinction.excess import color_excess_ratios
     from skysmooth.extinction.maps import extinction_map, nicer
     from skysmooth.extinction.photometry import Photometry, read_photometry
     from skysmooth.geometry.grid import Points
@@ -95,6 +95,7 @@ __all__ = [
     "TopHat",
     "WCSGrid",
     "WeightRows",
+    "__version__",
     "aperture_mass_map",
     "cloud_mass",
     "color_excess_ratios",
@@ -118,7 +119,6 @@ __all__ = [
     "shear_map",
     "stream",
     "weights",
-    "__version__",
 ]
 
 _MODULES = {

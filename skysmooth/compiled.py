@@ -17,29 +17,29 @@ def compiled(function: Function) -> Function:
 
     Reference counting is off, because threads that share a tree would contend for its counters.
     """
-    options = _OPTIONS | {"nogil": True}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return _jit(function, nogil=True, cache=True)
     except RuntimeError:  # neither the install nor the home directory can hold a cache
-        return cast(Function, numba.njit(**options)(function))
-
-
-def summing(function: Function) -> Function:
-    """A helper whose sums may be reordered, so that they use vector instructions."""
-    return cast(
-        Function,
-        numba.njit(no_cpython_wrapper=True, fastmath={"reassoc", "contract", "nsz"}, **_OPTIONS)(function),
-    )
+        return _jit(function, nogil=True)
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only compiled loops call. Without a Python entry point it builds far sooner."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _jit(function, no_cpython_wrapper=True)
+
+
+def summing(function: Function) -> Function:
+    """A helper whose sums may be reordered, so that they use vector instructions."""
+    return _jit(function, no_cpython_wrapper=True, fastmath={"reassoc", "contract", "nsz"})
 
 
 def inlined(function: Function) -> Function:
     """A small helper whose call would cost more than its work."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return _jit(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def _jit(function: Function, **options: Any) -> Function:
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 class _FirstRunNotice(event.Listener):

@@ -40,9 +40,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
 def require_choice(name: str, known: Iterable[str], what: str) -> None:
     choices = list(known)
     if name not in choices:
-        raise InputError(
-            f"there is no {what} '{name}'.{suggest(name, choices)} Choose from: {', '.join(choices)}."
-        )
+        raise InputError(f"there is no {what} '{name}'.{suggest(name, choices)} Choose from: {', '.join(choices)}.")
 
 
 def require_positive(value: float | None, what: str) -> None:

@@ -22,9 +22,7 @@ def check_writable(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike
         if not path.is_file():
             raise InputError(f"{path} is not a regular file. Give the name of a file to write.")
         if not overwrite:
-            raise InputError(
-                f"{path} exists. Choose another name, or replace it with --overwrite (overwrite=True)."
-            )
+            raise InputError(f"{path} exists. Choose another name, or replace it with --overwrite (overwrite=True).")
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: the directory {path.parent} does not exist. Create it first.")
     trial = _scratch_beside(path)

@@ -28,18 +28,23 @@ def cloud_extinction(x: Array, y: Array) -> Array:
     """A_K of a winding filament with three cores, at offsets in degrees."""
     spine = y - 0.18 * np.sin(4 * x)
     cores = ((-0.38, -0.18, 1.1, 0.04), (0.05, 0.04, 0.7, 0.03), (0.4, 0.18, 1.4, 0.05))
-    filament = (
-        0.55 * np.exp(-((spine / 0.07) ** 2) / 2) + 0.25 * np.exp(-((spine / 0.2) ** 2) / 2)
-    ) * np.exp(-((x / 0.62) ** 4))
+    filament = (0.55 * np.exp(-((spine / 0.07) ** 2) / 2) + 0.25 * np.exp(-((spine / 0.2) ** 2) / 2)) * np.exp(
+        -((x / 0.62) ** 4)
+    )
     return filament + sum(
         peak * np.exp(-((x - cx) ** 2 + (y - cy) ** 2) / (2 * size**2)) for cx, cy, peak, size in cores
     )
 
 
 def star_field(
-    count: int, seed: int, extinction: Callable[[Array, Array], Array] | None = None, *, size: tuple[float, float] = (1.6, 1.0),
-    center: tuple[float, float] = (210.0, -19.0), foreground: float = 0.0,
-) -> Table:  # fmt: skip
+    count: int,
+    seed: int,
+    extinction: Callable[[Array, Array], Array] | None = None,
+    *,
+    size: tuple[float, float] = (1.6, 1.0),
+    center: tuple[float, float] = (210.0, -19.0),
+    foreground: float = 0.0,
+) -> Table:
     """JHK photometry down to K = 15 of `count` stars, less those that the dust hides. A share lies in front of it."""
     rng = np.random.default_rng(seed)
     x, y = (rng.uniform(-side / 2, side / 2, count) for side in size)
@@ -51,22 +56,16 @@ def star_field(
     errors = np.minimum(0.02 + 0.05 * 10 ** (0.4 * (magnitudes - [17.5, 16.2, 15.2])), 0.3)
     measured = magnitudes + errors * rng.normal(size=errors.shape)
     errors[magnitudes[:, 0] > 19, 0] = np.nan  # an upper limit
-    table = Table(
-        dict(zip(("GLON", "GLAT"), _on_sky(center, x, y), strict=True)), units={"GLON": "deg", "GLAT": "deg"}
-    )
+    table = Table(dict(zip(("GLON", "GLAT"), _on_sky(center, x, y), strict=True)), units={"GLON": "deg", "GLAT": "deg"})
     for band, values, error in zip("JHK", measured.T, errors.T, strict=True):
         table[f"{band}mag"], table[f"e_{band}mag"] = values.astype(np.float32), error.astype(np.float32)
         table[f"{band}mag"].unit = table[f"e_{band}mag"].unit = "mag"
-    table["parallax"] = np.where(in_front, rng.uniform(3, 10, count), rng.uniform(0.1, 2, count)).astype(
-        np.float32
-    )
+    table["parallax"] = np.where(in_front, rng.uniform(3, 10, count), rng.uniform(0.1, 2, count)).astype(np.float32)
     table["AK_TRUE"] = truth.astype(np.float32)
     return table[magnitudes[:, 2] < 15]
 
 
-def cluster_shapes(
-    count: int, seed: int, *, center: tuple[float, float] = (150.0, 2.0), size: float = 0.3
-) -> Table:
+def cluster_shapes(count: int, seed: int, *, center: tuple[float, float] = (150.0, 2.0), size: float = 0.3) -> Table:
     """Noisy shapes behind a cluster and a subcluster."""
     rng = np.random.default_rng(seed)
     lon, lat = _on_sky(center, *rng.uniform(-size / 2, size / 2, (2, count)))

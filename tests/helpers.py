@@ -86,9 +86,7 @@ def sky_grid(lon, lat, pixel, shape, projection="TAN", axes=("RA--", "DEC-"), tu
 
 def patch(rng, count, lon=30.0, lat=10.0, size=1.0):
     """Random positions in a square of `size` degrees."""
-    return SkyCoord(lon, lat, unit="deg").spherical_offsets_by(
-        *rng.uniform(-size / 2, size / 2, (2, count)) * u.deg
-    )
+    return SkyCoord(lon, lat, unit="deg").spherical_offsets_by(*rng.uniform(-size / 2, size / 2, (2, count)) * u.deg)
 
 
 def whole_sky(rng, count):
@@ -102,9 +100,7 @@ def poisson_box(rng, density, side, dim=2):
 
 def values_at(catalog, method, targets, **options):
     """The map at some positions, with NaN where it is undefined, without measuring its kernel."""
-    matrix = ss.weights(
-        catalog, method, targets if hasattr(targets, "route") else ss.Points(targets), **options
-    )
+    matrix = ss.weights(catalog, method, targets if hasattr(targets, "route") else ss.Points(targets), **options)
     values = matrix @ catalog.values
     values[np.diff(matrix.indptr) == 0] = np.nan
     return values
@@ -112,8 +108,6 @@ def values_at(catalog, method, targets, **options):
 
 def assert_same_map(first, second, tolerance=1e-10):
     for name in ("data", "t_sigma"):
-        np.testing.assert_allclose(
-            getattr(first, name), getattr(second, name), rtol=tolerance, atol=tolerance
-        )
+        np.testing.assert_allclose(getattr(first, name), getattr(second, name), rtol=tolerance, atol=tolerance)
     for name in ("n_eff", "n_real", "n_src", "resolution"):
         np.testing.assert_allclose(getattr(first, name), getattr(second, name), rtol=max(tolerance, 1e-6))

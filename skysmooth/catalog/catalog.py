@@ -143,13 +143,8 @@ class Catalog:
 
     def subset(self, chosen: Array, reason: str | None = None) -> "Catalog":
         """The sources at those indices, or where a mask is true. With a reason, the rest count as dropped."""
-        arrays = {
-            name: getattr(self, name)
-            for name in ("coords", "positions", "values", "errors", "weights", "rows")
-        }
-        part = self._with(
-            **{name: None if array is None else array[chosen] for name, array in arrays.items()}
-        )
+        arrays = {name: getattr(self, name) for name in ("coords", "positions", "values", "errors", "weights", "rows")}
+        part = self._with(**{name: None if array is None else array[chosen] for name, array in arrays.items()})
         if reason:
             part = part._with(origin=self.origin.dropping({reason: len(self) - len(part)}))
         if not len(part):
@@ -168,29 +163,21 @@ class Catalog:
 
 
 def describe_drops(dropped: Mapping[str, int]) -> str:
-    return ", ".join(
-        f"{count:,} {'row' if count == 1 else 'rows'} {reason}" for reason, count in dropped.items()
-    )
+    return ", ".join(f"{count:,} {'row' if count == 1 else 'rows'} {reason}" for reason, count in dropped.items())
 
 
 def _conversion(unit: Any, to: Any) -> float:
     try:
         return 1.0 if str(unit) == str(to) else float(u.Unit(unit).to(to))
     except (ValueError, TypeError) as error:
-        raise InputError(
-            f"the errors are in {unit} but the values in {to}. Give them in one unit."
-        ) from error
+        raise InputError(f"the errors are in {unit} but the values in {to}. Give them in one unit.") from error
 
 
 def _columns(given: Any, count: int, what: str, width: int | None = None) -> Array:
     array = as_floats(given)
     array = array.reshape(-1, 1) if array.ndim < 2 else array
     is_scalar = np.ndim(given) == 0
-    if (
-        array.ndim != 2
-        or (len(array) != count and not is_scalar)
-        or (width and array.shape[1] not in (1, width))
-    ):
+    if array.ndim != 2 or (len(array) != count and not is_scalar) or (width and array.shape[1] not in (1, width)):
         raise InputError(
             f"there are {count:,} positions, but the {what} have the shape {np.shape(given)}. Give one row each."
         )

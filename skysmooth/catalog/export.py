@@ -30,9 +30,7 @@ def whole_table(tables: Sequence[RawTable]) -> Table:
 
 def table_format(path: PathLike) -> str:
     if Path(path).suffix.lower() not in FORMATS:
-        raise InputError(
-            f"cannot tell a table format from the name {path}. End it in one of {', '.join(FORMATS)}."
-        )
+        raise InputError(f"cannot tell a table format from the name {path}. End it in one of {', '.join(FORMATS)}.")
     return FORMATS[Path(path).suffix.lower()]
 
 
@@ -40,9 +38,7 @@ def write_table(table: Table, path: PathLike, *, overwrite: bool, inputs: Iterab
     kind, table = table_format(path), table.copy(copy_data=False)
     for name in table.colnames:
         if table[name].dtype.kind == "U" and kind in ("fits", "ascii.csv"):
-            table[name] = [
-                (_ascii if kind == "fits" else _inert)(cell) for cell in as_text(np.ma.asarray(table[name]))
-            ]
+            table[name] = [(_ascii if kind == "fits" else _inert)(cell) for cell in as_text(np.ma.asarray(table[name]))]
         if kind in ("fits", "ascii.csv"):
             table.rename_column(name, (_ascii if kind == "fits" else _inert)(name))
     with atomic(path, overwrite=overwrite, inputs=inputs) as scratch, warnings.catch_warnings():
@@ -50,9 +46,7 @@ def write_table(table: Table, path: PathLike, *, overwrite: bool, inputs: Iterab
         try:
             table.write(scratch, format=kind)
         except (ValueError, TypeError) as error:
-            raise InputError(
-                f"{path} cannot hold these columns ({error}). Write .fits or .ecsv instead."
-            ) from error
+            raise InputError(f"{path} cannot hold these columns ({error}). Write .fits or .ecsv instead.") from error
 
 
 def _ascii(text: str) -> str:
@@ -61,11 +55,7 @@ def _ascii(text: str) -> str:
 
 def _inert(text: str) -> str:
     """Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first."""
-    return (
-        "'" + text
-        if text[:1] in tuple("=+-@\t\r") and len(text) > 1 and not is_numeric(text.lstrip("+-"))
-        else text
-    )
+    return "'" + text if text[:1] in tuple("=+-@\t\r") and len(text) > 1 and not is_numeric(text.lstrip("+-")) else text
 
 
 def _column(table: RawTable, name: str) -> MaskedColumn:
@@ -78,7 +68,9 @@ def _column(table: RawTable, name: str) -> MaskedColumn:
 
 
 def _typed(data: np.ma.MaskedArray, name: str, mark: str | None) -> np.ma.MaskedArray:
-    """Text as numbers if nothing is lost by it. Identifiers with leading zeros, or too long for an integer, stay text."""
+    """Text as numbers if nothing is lost by it. Identifiers with leading zeros, or too long for an integer,
+    stay text.
+    """
     cells = as_text(data)
     missing = np.array([cell.casefold() in NULL_WORDS for cell in cells], bool)
     present = [cell for cell, gone in zip(cells, missing, strict=True) if not gone]

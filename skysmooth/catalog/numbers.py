@@ -30,9 +30,7 @@ _TYPOGRAPHY = str.maketrans(
     }
 )
 _NUMERIC = re.compile(r"['=\"]*\(?[-+]?\s?[.,]?\d[\d.,:\s'hdms°′″\"]*([eEdD][-+]?\d+)?[-)%]?")
-_SEXAGESIMAL = re.compile(
-    r"([-+]?)\s*(\d+)\s*([hd°:\s])\s*(\d+(?:\.\d*)?)[m'′:\s]*(\d+(?:\.\d*)?)?[s\"″'\s]*"
-)
+_SEXAGESIMAL = re.compile(r"([-+]?)\s*(\d+)\s*([hd°:\s])\s*(\d+(?:\.\d*)?)[m'′:\s]*(\d+(?:\.\d*)?)?[s\"″'\s]*")
 _MAGNITUDE = re.compile(
     r"(^|_)(e_)?mag(err)?(_|\d|$)|^(e_)?([a-z0-9]{1,4}|[\d._]+)mag$|(aper|petro|psf|model)mag|^(j|h|k|w\d)_?m(pro)?$",
     re.I,
@@ -48,30 +46,21 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     votes = {".": 0, ",": 0}
     for cell in cells:
         plain = re.fullmatch(r"\D?([\d.,]*\d)([.,])(\d+)([eE][-+]?\d+)?", cell)
-        if (
-            plain
-            and plain[2] not in plain[1]
-            and (len(plain[3]) != 3 or len(plain[1]) > 3 or plain[1] == "0")
-        ):
+        if plain and plain[2] not in plain[1] and (len(plain[3]) != 3 or len(plain[1]) > 3 or plain[1] == "0"):
             votes[plain[2]] += 1
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
 def as_text(column: np.ma.MaskedArray) -> list[str]:
-    cells = (
-        cell.decode("utf-8", "replace") if isinstance(cell, bytes) else str(cell)
-        for cell in column.data.tolist()
-    )
-    return [
-        "" if gone else cell.strip() for cell, gone in zip(cells, np.ma.getmaskarray(column), strict=True)
-    ]
+    cells = (cell.decode("utf-8", "replace") if isinstance(cell, bytes) else str(cell) for cell in column.data.tolist())
+    return ["" if gone else cell.strip() for cell, gone in zip(cells, np.ma.getmaskarray(column), strict=True)]
 
 
 def to_numbers(column: np.ma.MaskedArray, where: str, mark: str | None) -> Array:
     """Floats, with NaN for what is missing. `where` names the column in messages."""
     if column.dtype.kind in "iufb":
         with np.errstate(invalid="ignore"):
-            return column.astype(np.float64).filled(np.nan)
+            return np.ma.filled(column.astype(np.float64), np.nan)
     cells = as_text(column)
     if mark != ",":
         try:
@@ -93,9 +82,7 @@ def to_numbers(column: np.ma.MaskedArray, where: str, mark: str | None) -> Array
         example = f"'{cells[unreadable[0]][:40]}' in row {unreadable[0] + 1}"
         if len(unreadable) > np.isfinite(numbers).sum():
             raise InputError(f"{where} holds text, such as {example}. Choose a column of numbers.")
-        warn(
-            f"{where} has {len(unreadable):,} cells that are not numbers, such as {example}. They count as missing."
-        )
+        warn(f"{where} has {len(unreadable):,} cells that are not numbers, such as {example}. They count as missing.")
     return numbers
 
 
@@ -122,9 +109,7 @@ def sexagesimal(column: np.ma.MaskedArray) -> tuple[Array, str] | None:
     def parse(cell: str) -> re.Match[str] | None:
         return _SEXAGESIMAL.fullmatch(cell.translate(_TYPOGRAPHY).replace(",", ".").lstrip("'"))
 
-    trials = [
-        parse(cell) for cell in cells[:: max(len(cells) // 200, 1)] if cell.casefold() not in NULL_WORDS
-    ]
+    trials = [parse(cell) for cell in cells[:: max(len(cells) // 200, 1)] if cell.casefold() not in NULL_WORDS]
     matches = [match for match in trials if match]
     if 2 * len(matches) <= len(trials):
         return None
@@ -162,6 +147,4 @@ def warn_of_sentinels(numbers: Array, where: str) -> None:
             len(rest) / 1e5, 1
         )
         if stands_apart or recurs:
-            warn(
-                f"{where} holds {code:g}, which looks like a code for a missing value. If so, pass --null {code:g}."
-            )
+            warn(f"{where} holds {code:g}, which looks like a code for a missing value. If so, pass --null {code:g}.")

@@ -28,9 +28,7 @@ _NAMES = {
     "ecliptic": "elon/elat ecllon/ecllat",
 }
 _AFFIXED = {EQUATORIAL: ("ra", ("dec", "de", "decl")), "galactic": ("l", ("b",))}
-_NOT_A_POSITION = re.compile(
-    r"(^|[^a-z])(e|pm|d|err|error|sig|sigma|std|rms|unc|corr|offset|off|delta)([^a-z]|$)"
-)
+_NOT_A_POSITION = re.compile(r"(^|[^a-z])(e|pm|d|err|error|sig|sigma|std|rms|unc|corr|offset|off|delta)([^a-z]|$)")
 _DEGREES_PER = {"d:m:s": 1.0, "°": 1.0, "d": 1.0, "h:m:s": 15.0, "h": 15.0, "hr": 15.0, "hour": 15.0}
 
 
@@ -63,9 +61,7 @@ def find_sky_columns(table: RawTable, lon: str | None, lat: str | None, frame: F
             return _only(table, pairs, frame)
         if pairs:
             return pairs[0]
-    hint = (
-        "--x and --y for Euclidean positions" if table.find("x") or table.find("x_image") else "--x and --y"
-    )
+    hint = "--x and --y for Euclidean positions" if table.find("x") or table.find("x_image") else "--x and --y"
     raise InputError(
         f"found no {wanted or 'sky'} position columns in {table.label}, which has: {table.listing()}. "
         f"Name them with --lon and --lat, or {hint}."
@@ -101,8 +97,10 @@ def read_angles(
     for name, angles, limit in ((pair.lat, lat, 90 + 1e-5), (pair.lon, lon, 720)):
         if (beyond := np.flatnonzero(kept & (np.abs(angles) > limit))).size:
             raise InputError(
-                f"'{name}' in {table.label} is {angles[beyond[0]]:g}° in row {beyond[0] + 1}, beyond ±{limit:.0f}°. Check "
-                "--lon, --lat and --lon-unit; pass --null if it marks a missing value, or --x --y for Euclidean positions."
+                f"'{name}' in {table.label} is {angles[beyond[0]]:g}° in row {beyond[0] + 1}, beyond "
+                f"±{limit:.0f}°. Check "
+                "--lon, --lat and --lon-unit; pass --null if it marks a missing value, or --x --y "
+                "for Euclidean positions."
             )
     if is_equatorial and not lon_stated and _looks_like_hours(lon, lat):
         warn(
@@ -113,11 +111,7 @@ def read_angles(
 
 def _kind_of(frame: Frame) -> str:
     return (
-        EQUATORIAL
-        if frame.name in ("icrs", "fk5", "fk4")
-        else "ecliptic"
-        if "ecliptic" in frame.name
-        else frame.name
+        EQUATORIAL if frame.name in ("icrs", "fk5", "fk4") else "ecliptic" if "ecliptic" in frame.name else frame.name
     )
 
 
@@ -192,13 +186,10 @@ def _is_indexed(table: RawTable, pair: SkyColumns) -> bool:
     """Whether a HATS file's spatial index was made from this pair."""
     import healpy as hp
 
-    lon, lat = (
-        np.nan_to_num(to_numbers(table.column(name)[:100], name, None)) for name in (pair.lon, pair.lat)
-    )
+    lon, lat = (np.nan_to_num(to_numbers(table.column(name)[:100], name, None)) for name in (pair.lon, pair.lat))
     return bool(
         np.mean(
-            hp.ang2pix(2**29, lon, np.clip(lat, -90, 90), nest=True, lonlat=True)
-            == table.column("_healpix_29")[:100]
+            hp.ang2pix(2**29, lon, np.clip(lat, -90, 90), nest=True, lonlat=True) == table.column("_healpix_29")[:100]
         )
         > 0.5
     )
@@ -230,9 +221,7 @@ def _angle(
     if name[-1].lower() in "hd" and minutes:
         whole = numbers(name)
         negative = np.signbit(whole) | (np.isin(as_text(table.column(sign)), ("-", "−")) if sign else False)
-        size = (
-            np.abs(whole) + numbers(minutes) / 60 + (np.nan_to_num(numbers(seconds)) / 3600 if seconds else 0)
-        )
+        size = np.abs(whole) + numbers(minutes) / 60 + (np.nan_to_num(numbers(seconds)) / 3600 if seconds else 0)
         return np.where(negative, -size, size) * (15 if name[-1].lower() == "h" else 1), True
     stated = given or _degrees_per(table.info(name).unit)
     if stated is None and (suffix := re.search(r"[_ ](deg|rad|hours?|hr|h)$", name.lower())):

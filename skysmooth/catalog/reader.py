@@ -46,9 +46,7 @@ class Columns:
         if expression := options.get("where"):
             self.sieve.drop(~where.select(expression, table.length, self._operand), "not selected by --where")
         self.frame: Frame | None = None
-        self.points = (
-            self._euclidean(options) if any(options.get(axis) for axis in "xyz") else self._sky(options)
-        )
+        self.points = self._euclidean(options) if any(options.get(axis) for axis in "xyz") else self._sky(options)
         self.sieve.drop(np.isnan(self.points), "with no position")
 
     def numbers(self, name: str, *, suspicious: bool = True) -> Array:
@@ -87,9 +85,7 @@ class Columns:
         if not all(options.get(axis) for axis in "xyz"[: len(names)]):
             raise InputError("give --x, or --x and --y, or all of --x, --y and --z.")
         if any(options.get(name) for name in ("lon", "lat", "frame", "lon_unit")):
-            raise InputError(
-                "--x and --y are Euclidean, and --lon, --lat and --frame are on the sky. Give one kind."
-            )
+            raise InputError("--x and --y are Euclidean, and --lon, --lat and --frame are on the sky. Give one kind.")
         self.chosen.update(zip("xyz", names, strict=False))
         return np.stack([self.numbers(name) for name in names], axis=1)
 
@@ -98,9 +94,7 @@ class Columns:
         pair = positions.find_sky_columns(self.table, options.get("lon"), options.get("lat"), given)
         self.frame, assumed = positions.frame_of(self.table, pair) if given is None else (given, False)
         self.chosen.update(lon=pair.lon, lat=pair.lat, frame=frame_name(self.frame))
-        log.info(
-            "Positions: %s, %s (%s%s).", pair.lon, pair.lat, frame_name(self.frame), ", assumed" * assumed
-        )
+        log.info("Positions: %s, %s (%s%s).", pair.lon, pair.lat, frame_name(self.frame), ", assumed" * assumed)
         lon_unit = options.get("lon_unit")
         angles = positions.read_angles(
             self.table,
@@ -138,11 +132,7 @@ def load(source: Any, options: ReadOptions, extract: Callable[[Columns], dict[st
         arrays = extract(columns)
         frame = columns.frame if frame is None else frame
         if columns.frame is not None and not columns.frame.is_equivalent_frame(frame):
-            moved = (
-                sky_coords(columns.points[:, 0], columns.points[:, 1], columns.frame)
-                .transform_to(frame)
-                .spherical
-            )
+            moved = sky_coords(columns.points[:, 0], columns.points[:, 1], columns.frame).transform_to(frame).spherical
             columns.points = np.stack([moved.lon.deg, moved.lat.deg], axis=1)
         arrays |= {"points": columns.points, "rows": table.first_row + np.arange(table.length)}
         if pieces and set(pieces) != set(arrays):
@@ -151,9 +141,7 @@ def load(source: Any, options: ReadOptions, extract: Callable[[Columns], dict[st
             )
         for name, array in arrays.items():
             pieces.setdefault(name, []).append(array[columns.sieve.kept])
-        own = Origin((table.path,) if table.path else (), {}, columns.sieve.dropped).with_options(
-            **columns.chosen
-        )
+        own = Origin((table.path,) if table.path else (), {}, columns.sieve.dropped).with_options(**columns.chosen)
         origin = origin.joined(own)
         table.forget()
     joined = {name: np.concatenate(arrays) for name, arrays in pieces.items()}

@@ -43,9 +43,7 @@ class Stream(Generic[Part]):
         raise NoRowsError(origin.dropped)
 
 
-def stream(
-    reader: Callable[..., Part], source: Any, *, part_rows: int = PART_ROWS, **options: Any
-) -> Stream[Part]:
+def stream(reader: Callable[..., Part], source: Any, *, part_rows: int = PART_ROWS, **options: Any) -> Stream[Part]:
     """Open FITS, Parquet or HATS files without reading them.
 
     Args:
@@ -54,9 +52,7 @@ def stream(
         part_rows: how many rows are in memory at once.
         **options: the reader's own.
     """
-    return Stream(
-        open_tables(source, hdu=options.get("hdu"), part_rows=part_rows), partial(reader, **options)
-    )
+    return Stream(open_tables(source, hdu=options.get("hdu"), part_rows=part_rows), partial(reader, **options))
 
 
 def _chained(read: Callable[[RawTable], Part], step: Callable[[Part], Other], table: RawTable) -> Other:

@@ -55,9 +55,7 @@ class RawTable:
         data = self._cache[base]
         data = data.reshape(self.length, int(np.prod(data.shape[1:])))
         if element is None and data.shape[1] != 1:
-            raise InputError(
-                f"'{base}' in {self.label} has {data.shape[1]} values a row. Choose one, as in {base}[0]."
-            )
+            raise InputError(f"'{base}' in {self.label} has {data.shape[1]} values a row. Choose one, as in {base}[0].")
         if (element or 0) >= data.shape[1]:
             raise InputError(
                 f"'{base}' in {self.label} has the elements [0] to [{data.shape[1] - 1}], not [{element}]."
@@ -81,14 +79,8 @@ class RawTable:
         if (indexed := re.fullmatch(r"(.+)\[(\d+)\]", name)) and (found := self.find(indexed[1])):
             return found, int(indexed[2])
         if rivals := self.spellings(name):
-            raise InputError(
-                f"{self.label} has the columns {' and '.join(rivals)}. Spell '{name}' as one of them."
-            )
-        listing = (
-            f"Run `skysmooth inspect {self.path}` to list them."
-            if self.path
-            else f"It has: {self.listing()}."
-        )
+            raise InputError(f"{self.label} has the columns {' and '.join(rivals)}. Spell '{name}' as one of them.")
+        listing = f"Run `skysmooth inspect {self.path}` to list them." if self.path else f"It has: {self.listing()}."
         raise InputError(f"{self.label} has no column '{name}'.{suggest(name, self.columns)} {listing}")
 
     def listing(self) -> str:

@@ -34,9 +34,7 @@ class _Truth:
 def select(expression: str, length: int, column: Callable[[str, bool], Array]) -> Array:
     """The rows where the expression holds. `column(name, as_text)` gives a column."""
     if len(expression) > MAX_LENGTH:
-        raise InputError(
-            f"--where has {len(expression):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it."
-        )
+        raise InputError(f"--where has {len(expression):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it.")
     quoted: dict[str, str] = {}
 
     def stand_in(match: re.Match[str]) -> str:
@@ -66,9 +64,7 @@ class _Walker:
         if isinstance(result, _Truth):
             return result.level
         if not (np.isin(result, (0, 1)) | np.isnan(result)).all():
-            raise InputError(
-                f"in --where, '{ast.unparse(node)}' is not true or false. Compare it with something."
-            )
+            raise InputError(f"in --where, '{ast.unparse(node)}' is not true or false. Compare it with something.")
         return np.where(np.isnan(result), 0.5, result)
 
     def number(self, node: ast.expr) -> Any:
@@ -115,9 +111,7 @@ class _Walker:
         if isinstance(left, _Truth) and isinstance(right, _Truth):
             return _Truth((np.minimum if is_and else np.maximum)(left.level, right.level))
         if isinstance(left, _Truth) or isinstance(right, _Truth):
-            raise InputError(
-                f"in --where, '{ast.unparse(node)}' mixes a comparison with a number. Use `and` or `or`."
-            )
+            raise InputError(f"in --where, '{ast.unparse(node)}' mixes a comparison with a number. Use `and` or `or`.")
         bits = (np.bitwise_and if is_and else np.bitwise_or)(
             *(np.nan_to_num(side).astype(np.int64) for side in (left, right))
         )
@@ -125,10 +119,7 @@ class _Walker:
 
     def compare(self, node: ast.Compare) -> _Truth:
         sides = [node.left, *node.comparators]
-        if any(
-            isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)
-            for side in sides[1:-1]
-        ):
+        if any(isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr) for side in sides[1:-1]):
             raise InputError("in --where, & and | bind more tightly than comparisons. Use `and` and `or`.")
         levels = []
         for left, operator, right in zip(sides, node.ops, sides[1:], strict=False):

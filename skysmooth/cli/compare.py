@@ -7,13 +7,27 @@ from skysmooth.cli.console import show_json, show_table
 
 
 def command(
-    catalogs: o.Catalogs, value: o.Values, columns: o.ColumnOptions, error: o.Errors = None, weight: o.Weight = None,
-    methods: Annotated[list[str] | None, o.option("Method", "Default: one of each family.", "--methods", "--method", metavar="NAME...")] = None,
-    scales: Annotated[list[str] | None, o.option("Method", "The windows' FWHMs. Default: N_eff 2 to 320.", "--scales", "--fwhm", metavar="ANGLE...")] = None,
+    catalogs: o.Catalogs,
+    value: o.Values,
+    columns: o.ColumnOptions,
+    error: o.Errors = None,
+    weight: o.Weight = None,
+    methods: Annotated[
+        list[str] | None, o.option("Method", "Default: one of each family.", "--methods", "--method", metavar="NAME...")
+    ] = None,
+    scales: Annotated[
+        list[str] | None,
+        o.option("Method", "The windows' FWHMs. Default: N_eff 2 to 320.", "--scales", "--fwhm", metavar="ANGLE..."),
+    ] = None,
     output: Annotated[Path | None, o.option("Output", "Also save the table.", "--output", "-o", metavar="FILE")] = None,
-    mask: o.Mask = None, plot: o.Plot = None, overwrite: o.Overwrite = False, json: o.Json = False, quiet: o.Quiet = False,
-    threads: o.Threads = None, seed: o.Seed = 0,
-) -> None:  # fmt: skip
+    mask: o.Mask = None,
+    plot: o.Plot = None,
+    overwrite: o.Overwrite = False,
+    json: o.Json = False,
+    quiet: o.Quiet = False,
+    threads: o.Threads = None,
+    seed: o.Seed = 0,
+) -> None:
     """Set methods and scales side by side on one catalogue."""
     from skysmooth import compare, read_catalog
     from skysmooth.catalog.export import table_format, write_table
@@ -44,9 +58,19 @@ def command(
         show_json({"best": best, "rows": [dict(row) for row in table]})
     elif not quiet:
         unit = table["rms"].unit or 1.0
-        show_table([["FWHM", "rms", "N_eff", "T_σ", "CV error", "excess", "method"]] + [
-            [length_text(row["fwhm"] * unit), length_text(row["rms"] * unit), f"{row['n_eff']:.3g}", f"{row['t_sigma']:.3g}",
-             f"{row['cv_error']:.4g}", "best" if row["best"] else f"{row['cv_excess']:.1f}σ", row["settings"]]
-            for row in table
-        ])  # fmt: skip
+        show_table(
+            [["FWHM", "rms", "N_eff", "T_σ", "CV error", "excess", "method"]]
+            + [
+                [
+                    length_text(row["fwhm"] * unit),
+                    length_text(row["rms"] * unit),
+                    f"{row['n_eff']:.3g}",
+                    f"{row['t_sigma']:.3g}",
+                    f"{row['cv_error']:.4g}",
+                    "best" if row["best"] else f"{row['cv_excess']:.1f}σ",
+                    row["settings"],
+                ]
+                for row in table
+            ]
+        )
         print(f"\nPredicts best: {best}")

@@ -20,9 +20,7 @@ PATIENCE = 0.7  # seconds before work gets a progress bar
 
 def inert(text: str) -> str:
     """Text from a file must not steer the terminal."""
-    return "".join(
-        letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text
-    )
+    return "".join(letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text)
 
 
 def show_lines(lines: Iterable[tuple[str, str]]) -> None:
@@ -40,9 +38,7 @@ def show_json(facts: Any) -> None:
     # NaN is not JSON, so it goes out as null.
     print(
         json.dumps(
-            json.loads(
-                json.dumps(facts, default=lambda value: value.tolist()), parse_constant=lambda _: None
-            ),
+            json.loads(json.dumps(facts, default=lambda value: value.tolist()), parse_constant=lambda _: None),
             indent=2,
         )
     )
@@ -108,7 +104,7 @@ def running(*, quiet: bool) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.filterwarnings("ignore", "Glyph .* missing from")
-            warnings.showwarning = lambda message, *_, **__: stderr.say(f"warning: {message}")  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *_, **__: stderr.say(f"warning: {message}")
             yield
     except Exception as error:
         if os.environ.get("SKYSMOOTH_DEBUG"):

@@ -22,9 +22,7 @@ def command(
     try:
         directory.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"cannot make the directory {directory}: {error.strerror}. Choose another."
-        ) from error
+        raise InputError(f"cannot make the directory {directory}: {error.strerror}. Choose another.") from error
     tables = {directory / f"{name}.fits": table for name, table in simulate.demo_catalogs().items()}
     maps = [directory / "extinction.fits", directory / "mass.fits"]
     check_outputs([*tables, *maps], [], overwrite, [path.with_suffix(".png") for path in maps])
@@ -42,6 +40,4 @@ def command(
             print()
             show_lines([*summary.lines(sky), ("file", str(path)), ("figure", str(path.with_suffix(".png")))])
     if json:
-        show_json(
-            {path.stem: sky.summary() | {"file": str(path)} for sky, path in zip(made, maps, strict=True)}
-        )
+        show_json({path.stem: sky.summary() | {"file": str(path)} for sky, path in zip(made, maps, strict=True)})

@@ -2,9 +2,13 @@ from skysmooth.cli import options as o
 
 
 def command(
-    catalogs: o.Catalogs, columns: o.ColumnOptions, method: o.MethodOptions, grid: o.GridOptions, output: o.OutputOptions,
+    catalogs: o.Catalogs,
+    columns: o.ColumnOptions,
+    method: o.MethodOptions,
+    grid: o.GridOptions,
+    output: o.OutputOptions,
     resources: o.ResourceOptions,
-) -> None:  # fmt: skip
+) -> None:
     """Map the number of sources per unit area."""
     from skysmooth import density_map, read_catalog
     from skysmooth.cli.steps import MapRun

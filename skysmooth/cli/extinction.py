@@ -19,19 +19,17 @@ class BandOptions:
     quality: Annotated[
         str, option("Photometry", "The ph_qual grades to accept, or any. Default: ABCD.", metavar="GRADES")
     ] = "ABCD"
-    parallax: Annotated[
-        str | None, option("Photometry", "Parallaxes, for --foreground-distance.", metavar="COL")
-    ] = None
-    distance_column: Annotated[
-        str | None, option("Photometry", "Distances, for the same.", metavar="COL")
-    ] = None
+    parallax: Annotated[str | None, option("Photometry", "Parallaxes, for --foreground-distance.", metavar="COL")] = (
+        None
+    )
+    distance_column: Annotated[str | None, option("Photometry", "Distances, for the same.", metavar="COL")] = None
 
 
 @dataclass(frozen=True)
 class ControlOptions:
-    control: Annotated[
-        list[str] | None, option("Control field", "A catalogue of unreddened stars.", metavar="CAT")
-    ] = None
+    control: Annotated[list[str] | None, option("Control field", "A catalogue of unreddened stars.", metavar="CAT")] = (
+        None
+    )
     control_where: Annotated[
         str | None, option("Control field", "Select its rows, or else this catalogue's.", metavar="EXPR")
     ] = None
@@ -57,12 +55,8 @@ class EstimateOptions:
         list[float] | None, option("Extinction", "Your own law, such as 2.5 1.55 1.", metavar="N...")
     ] = None
     quantity: Annotated[str, option("Extinction", "AK (default), AV or NH.", metavar="NAME")] = "AK"
-    nicest: Annotated[bool, option("Extinction", "Correct for the stars that dust hides.", "--nicest")] = (
-        False
-    )
-    slope: Annotated[
-        float | None, option("Extinction", "The counts' slope α. Default: measured.", metavar="N")
-    ] = None
+    nicest: Annotated[bool, option("Extinction", "Correct for the stars that dust hides.", "--nicest")] = False
+    slope: Annotated[float | None, option("Extinction", "The counts' slope α. Default: measured.", metavar="N")] = None
     clip: Annotated[
         float | None, option("Extinction", "Leave out stars this far from the local mean.", metavar="SIGMA")
     ] = None
@@ -80,9 +74,7 @@ class ExtraOptions:
     distance: Annotated[
         str | None, option("Cloud mass", "The cloud's distance, such as 414pc: adds its mass.", metavar="D")
     ] = None
-    mass_above: Annotated[
-        float | None, option("Cloud mass", "Count only pixels above this.", metavar="N")
-    ] = None
+    mass_above: Annotated[float | None, option("Cloud mass", "Count only pixels above this.", metavar="N")] = None
     mass_region: Annotated[
         list[str] | None, option("Cloud mass", "Count only this circle.", metavar="LON LAT RADIUS")
     ] = None
@@ -158,7 +150,7 @@ def _control_field(run: Any, control: ControlOptions, bands: BandOptions) -> Any
     if control.control_region:
         return circle(control.control_region, run.frame, "--control-region")
     source, quality = control.control or run.catalogs, bands.quality
-    same = asdict(run.columns) | {
+    same: dict[str, Any] = asdict(run.columns) | {
         "where": control.control_where,
         "bands": bands.bands,
         "band_errors": bands.band_errors,
@@ -198,9 +190,7 @@ def _cloud_mass(sky: Any, extra: ExtraOptions, frame: Any) -> dict[str, Any]:
     return {"cloud": numbers}
 
 
-def _write_extras(
-    run: Any, photometry: Any, field: Any, estimate: EstimateOptions, extra: ExtraOptions
-) -> None:
+def _write_extras(run: Any, photometry: Any, field: Any, estimate: EstimateOptions, extra: ExtraOptions) -> None:
     from skysmooth.catalog.export import write_table
     from skysmooth.extinction.control import resolve_control
     from skysmooth.extinction.laws import choose_law

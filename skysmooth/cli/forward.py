@@ -12,10 +12,14 @@ def command(
     catalogs: o.Catalogs,
     model: Annotated[Path, o.option("Model", "An image or HEALPix map of the truth.", metavar="FITS")],
     like: Annotated[Path, o.option("Model", "The map whose method, weights and grid to use.", metavar="MAP")],
-    columns: o.ColumnOptions, output: o.OutputOptions,
-    value: Annotated[list[str] | None, o.option("Columns", "Default, as for all columns: the map's own.", metavar="COL...")] = None,
-    error: o.Errors = None, weight: o.Weight = None,
-) -> None:  # fmt: skip
+    columns: o.ColumnOptions,
+    output: o.OutputOptions,
+    value: Annotated[
+        list[str] | None, o.option("Columns", "Default, as for all columns: the map's own.", metavar="COL...")
+    ] = None,
+    error: o.Errors = None,
+    weight: o.Weight = None,
+) -> None:
     """Show a model as a map would have seen it."""
     from skysmooth import forward, read_catalog, read_map, read_photometry
     from skysmooth.cli.steps import check_outputs, output_name, write_and_report
@@ -48,7 +52,5 @@ def command(
         )
     else:
         photometric = {"bands", "band_errors"} | _RECORDED_WORDS - {"weight"}
-        catalog = read_catalog(
-            catalogs, **{name: given for name, given in options.items() if name not in photometric}
-        )
+        catalog = read_catalog(catalogs, **{name: given for name, given in options.items() if name not in photometric})
     write_and_report(forward(sky, str(model), catalog=catalog), path, output)

@@ -17,6 +17,7 @@ def command(
     from skysmooth.maps import summary
     from skysmooth.maps.fits_read import is_map, read_map
 
+    facts: dict[str, Any]
     if is_map(Path(file)):
         sky = read_map(file)
         facts = sky.summary() | {"layers": list(sky.layers)}
@@ -36,10 +37,7 @@ def command(
         show_table(
             [
                 ["column", "unit", "description"],
-                *(
-                    [name, facts["units"][name], facts["descriptions"][name][:70]]
-                    for name in facts["columns"]
-                ),
+                *([name, facts["units"][name], facts["descriptions"][name][:70]] for name in facts["columns"]),
             ]
         )
 
@@ -83,9 +81,7 @@ def _catalogue(file: str, columns: o.ColumnOptions) -> tuple[dict[str, Any], lis
             ("footprint", f"{facts['area']:,.4g}" + " deg²" * mapper.space.spherical),
             ("density", f"{facts['density']:,.4g} per {area}"),
         ]
-    except (
-        InputError
-    ) as error:  # the columns are still worth listing: they are what the user needs to mend it
+    except InputError as error:  # the columns are still worth listing: they are what the user needs to mend it
         facts["problem"] = str(error)
         lines.append(("problem", str(error)))
     return facts, lines

@@ -8,9 +8,15 @@ from skysmooth.cli.console import show_json, show_lines, show_table
 def command(
     method: o.MethodOptions,
     dim: Annotated[int, o.option("Theory", "1, 2 (default) or 3.", metavar="N")] = 2,
-    samples: Annotated[int | None, o.option("Theory", "Positions to try, if the method needs a simulation.", metavar="N")] = None,
-    seed: o.Seed = 0, plot: o.Plot = None, overwrite: o.Overwrite = False, json: o.Json = False, quiet: o.Quiet = False,
-) -> None:  # fmt: skip
+    samples: Annotated[
+        int | None, o.option("Theory", "Positions to try, if the method needs a simulation.", metavar="N")
+    ] = None,
+    seed: o.Seed = 0,
+    plot: o.Plot = None,
+    overwrite: o.Overwrite = False,
+    json: o.Json = False,
+    quiet: o.Quiet = False,
+) -> None:
     """A method's kernel, N_eff and noise for randomly placed sources, of --density 1 by default."""
     from skysmooth import poisson_kernel
     from skysmooth.cli.steps import build_method, check_outputs
@@ -22,9 +28,7 @@ def command(
     require_positive(method.density, "density")
     space, density = flat_space_for(asdict(method), dim), method.density or 1.0
     chosen, inner = build_method(method, space, density=None), density * space.shown**dim
-    chosen = settled(
-        chosen if method.neff is None else sized_for(chosen, space, inner, method.neff), space, inner
-    )
+    chosen = settled(chosen if method.neff is None else sized_for(chosen, space, inner, method.neff), space, inner)
     kernel = poisson_kernel(chosen, density, dim, samples=samples, seed=seed)
     if plot:
         from skysmooth.plot.kernels import plot_poisson_kernel
@@ -37,12 +41,24 @@ def command(
         )
     elif not quiet:
         unit = " deg" * space.angular
-        show_lines([
-            ("method", f"{describe(chosen)}; {dim}-D, density {density:g}"),
-            ("N_eff", f"{kernel.n_eff:.4f} ± {kernel.n_eff_err:.4f} (simulated)" if kernel.simulated else f"{kernel.n_eff:.6g}"),
-            ("T_σ/σ²", f"{kernel.noise_ratio:.4f} ± {kernel.noise_ratio_err:.4f}" if kernel.simulated else f"{kernel.noise_ratio:.6g}"),
-            ("P0", f"{kernel.p0:.6g}"),
-            ("resolution", f"FWHM {kernel.fwhm:.4g}{unit}, rms {kernel.rms:.4g}{unit}"),
-        ])  # fmt: skip
+        show_lines(
+            [
+                ("method", f"{describe(chosen)}; {dim}-D, density {density:g}"),
+                (
+                    "N_eff",
+                    f"{kernel.n_eff:.4f} ± {kernel.n_eff_err:.4f} (simulated)"
+                    if kernel.simulated
+                    else f"{kernel.n_eff:.6g}",
+                ),
+                (
+                    "T_σ/σ²",
+                    f"{kernel.noise_ratio:.4f} ± {kernel.noise_ratio_err:.4f}"
+                    if kernel.simulated
+                    else f"{kernel.noise_ratio:.6g}",
+                ),
+                ("P0", f"{kernel.p0:.6g}"),
+                ("resolution", f"FWHM {kernel.fwhm:.4g}{unit}, rms {kernel.rms:.4g}{unit}"),
+            ]
+        )
         radii = [float(f"{kernel.rms * step:.2g}") for step in (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)]
         show_table([["r".ljust(10), *map(str, radii)], ["K", *(f"{k:.4f}" for k in kernel(radii))]])

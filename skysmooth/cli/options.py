@@ -20,9 +20,7 @@ Catalogs = Annotated[
 Json = Annotated[bool, option("Output", "Print the summary as JSON.", "--json")]
 Overwrite = Annotated[bool, option("Output", "Replace outputs that exist.", "--overwrite")]
 Quiet = Annotated[bool, option("Output", "Print only warnings and errors.", "--quiet", "-q")]
-Plot = Annotated[
-    Path | None, option("Output", "Also save the figure: .png, .pdf or .svg.", "--plot", metavar="FILE")
-]
+Plot = Annotated[Path | None, option("Output", "Also save the figure: .png, .pdf or .svg.", "--plot", metavar="FILE")]
 Mask = Annotated[
     Path | None,
     option("Grid", "An image or HEALPix map, non-zero where the survey looked.", "--mask", metavar="FITS"),
@@ -42,19 +40,17 @@ Weight = Annotated[
 
 @dataclass(frozen=True)
 class ColumnOptions:
-    lon: Annotated[
-        str | None, option("Columns", "The longitude column. Default: found.", "--lon", metavar="COL")
-    ] = None
+    lon: Annotated[str | None, option("Columns", "The longitude column. Default: found.", "--lon", metavar="COL")] = (
+        None
+    )
     lat: Annotated[str | None, option("Columns", "The latitude column.", "--lat", metavar="COL")] = None
     frame: Annotated[
         str | None, option("Columns", "icrs, fk5, fk4, galactic or ecliptic.", "--frame", metavar="NAME")
     ] = None
-    lon_unit: Annotated[
-        str | None, option("Columns", "deg, hour or rad (then the latitude too).", metavar="UNIT")
-    ] = None
-    x: Annotated[
-        str | None, option("Columns", "Euclidean positions, with --y and --z.", "--x", metavar="COL")
-    ] = None
+    lon_unit: Annotated[str | None, option("Columns", "deg, hour or rad (then the latitude too).", metavar="UNIT")] = (
+        None
+    )
+    x: Annotated[str | None, option("Columns", "Euclidean positions, with --y and --z.", "--x", metavar="COL")] = None
     y: Annotated[str | None, option("Columns", "The second coordinate.", "--y", metavar="COL")] = None
     z: Annotated[str | None, option("Columns", "The third.", "--z", metavar="COL")] = None
     hdu: Annotated[
@@ -79,7 +75,7 @@ class MethodOptions:
             "--method",
             metavar="NAME",
         ),
-    ] = "gaussian"  # noqa: E501
+    ] = "gaussian"
     fwhm: Annotated[
         str | None,
         option(
@@ -89,25 +85,15 @@ class MethodOptions:
             metavar="ANGLE",
         ),
     ] = None
-    truncate: Annotated[
-        float | None, option("Method", "The Gaussian's cut, in σ. Default: 3.", metavar="N")
-    ] = None
-    fwhm_minor: Annotated[
-        str | None, option("Method", "An elliptical Gaussian's minor axis.", metavar="ANGLE")
-    ] = None
-    position_angle: Annotated[
-        str | None, option("Method", "Of its major axis, east of north.", metavar="ANGLE")
-    ] = None
+    truncate: Annotated[float | None, option("Method", "The Gaussian's cut, in σ. Default: 3.", metavar="N")] = None
+    fwhm_minor: Annotated[str | None, option("Method", "An elliptical Gaussian's minor axis.", metavar="ANGLE")] = None
+    position_angle: Annotated[str | None, option("Method", "Of its major axis, east of north.", metavar="ANGLE")] = None
     radius: Annotated[
         str | None, option("Method", "Of tophat, epanechnikov, idw and fixed.", "--radius", metavar="ANGLE")
     ] = None
     power: Annotated[float | None, option("Method", "Of idw. Default: 2.", metavar="N")] = None
-    neighbors: Annotated[int | None, option("Method", "For knn, idw, kriging and spline.", metavar="N")] = (
-        None
-    )
-    neff: Annotated[float | None, option("Method", "Pick the scale that gives this N_eff.", metavar="N")] = (
-        None
-    )
+    neighbors: Annotated[int | None, option("Method", "For knn, idw, kriging and spline.", metavar="N")] = None
+    neff: Annotated[float | None, option("Method", "Pick the scale that gives this N_eff.", metavar="N")] = None
     density: Annotated[
         float | None,
         option("Method", "Sources per deg² or unit volume, for fixed and for kernel.", metavar="N"),
@@ -116,35 +102,25 @@ class MethodOptions:
         str | None, option("Method", "exponential (default), gaussian, spherical or linear.", metavar="NAME")
     ] = None
     sill: Annotated[float | None, option("Method", "Of the variogram. Default: fitted.", metavar="N")] = None
-    range: Annotated[str | None, option("Method", "Of the variogram. Default: fitted.", metavar="ANGLE")] = (
-        None
-    )
-    nugget: Annotated[float | None, option("Method", "Of the variogram. Default: fitted.", metavar="N")] = (
-        None
-    )
+    range: Annotated[str | None, option("Method", "Of the variogram. Default: fitted.", metavar="ANGLE")] = None
+    nugget: Annotated[float | None, option("Method", "Of the variogram. Default: fitted.", metavar="N")] = None
     use_errors: Annotated[
         bool | None,
-        option(
-            "Method", "Whether errors smooth a kriged map. Default: they do.", "--use-errors/--no-use-errors"
-        ),
+        option("Method", "Whether errors smooth a kriged map. Default: they do.", "--use-errors/--no-use-errors"),
     ] = None
-    smoothing: Annotated[
-        str | None, option("Method", "Of the spline: 0 is exact. Default: auto.", metavar="N")
-    ] = None
+    smoothing: Annotated[str | None, option("Method", "Of the spline: 0 is exact. Default: auto.", metavar="N")] = None
 
 
 @dataclass(frozen=True)
 class GridOptions:
-    pixel: Annotated[
-        str | None, option("Grid", "The pixel size. Default: a third of the kernel.", metavar="ANGLE")
-    ] = None
+    pixel: Annotated[str | None, option("Grid", "The pixel size. Default: a third of the kernel.", metavar="ANGLE")] = (
+        None
+    )
     like: Annotated[Path | None, option("Grid", "Take this file's grid.", metavar="FITS")] = None
     nside: Annotated[int | None, option("Grid", "A HEALPix grid.", metavar="N")] = None
     at: Annotated[str | None, option("Grid", "The positions of this catalogue.", metavar="CAT")] = None
     projection: Annotated[str | None, option("Grid", "Such as TAN, CAR or AIT.", metavar="CODE")] = None
-    grid_frame: Annotated[str | None, option("Grid", "Default: the catalogue's frame.", metavar="NAME")] = (
-        None
-    )
+    grid_frame: Annotated[str | None, option("Grid", "Default: the catalogue's frame.", metavar="NAME")] = None
     mask: Mask = None
 
 
@@ -177,33 +153,23 @@ class ResourceOptions:
 
 @dataclass(frozen=True)
 class ShapeOptions:
-    g1: Annotated[
-        str | None, option("Shapes", "The first component. Default: found.", "--g1", metavar="COL")
-    ] = None
+    g1: Annotated[str | None, option("Shapes", "The first component. Default: found.", "--g1", metavar="COL")] = None
     g2: Annotated[str | None, option("Shapes", "The second.", "--g2", metavar="COL")] = None
-    weight: Annotated[
-        str | None, option("Shapes", "The weights, or none. Default: found.", metavar="COL")
-    ] = None
+    weight: Annotated[str | None, option("Shapes", "The weights, or none. Default: found.", metavar="COL")] = None
     error: Annotated[
         str | None,
         option("Shapes", "Shape noise a component: a column or a number. Default: measured.", metavar="COL"),
     ] = None
     flip_g1: Annotated[bool, option("Shapes", "Change the sign of g1.", "--flip-g1")] = False
-    flip_g2: Annotated[
-        bool, option("Shapes", "Change the sign of g2, as for east to the right.", "--flip-g2")
-    ] = False
-    m: Annotated[
-        str | None, option("Shapes", "Multiplicative bias: a column or a number.", "--m", metavar="COL")
-    ] = None
+    flip_g2: Annotated[bool, option("Shapes", "Change the sign of g2, as for east to the right.", "--flip-g2")] = False
+    m: Annotated[str | None, option("Shapes", "Multiplicative bias: a column or a number.", "--m", metavar="COL")] = (
+        None
+    )
     c1: Annotated[str | None, option("Shapes", "Additive bias of g1.", "--c1", metavar="COL")] = None
     c2: Annotated[str | None, option("Shapes", "Additive bias of g2.", "--c2", metavar="COL")] = None
     distortion: Annotated[bool, option("Shapes", "The columns are (a²−b²)/(a²+b²).", "--distortion")] = False
-    responsivity: Annotated[
-        float | None, option("Shapes", "Divide distortions by twice this.", metavar="R")
-    ] = None
+    responsivity: Annotated[float | None, option("Shapes", "Divide distortions by twice this.", metavar="R")] = None
 
 
 TPoisson = Annotated[bool, option("Output", "Add the layer TPOISSON, the Poisson noise.", "--tpoisson")]
-PeakSnr = Annotated[
-    float, option("Mass", "The least S/N of a listed peak. Default: 3.", "--peak-snr", metavar="N")
-]
+PeakSnr = Annotated[float, option("Mass", "The least S/N of a listed peak. Default: 3.", "--peak-snr", metavar="N")]

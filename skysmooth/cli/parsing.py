@@ -8,16 +8,28 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-SEVERAL = (
-    "--value --error --null --bands --band-errors --coefficients --intrinsic --intrinsic-scatter --control-region "
-    "--mass-region --mass-radius --center --methods --scales"
-).split()
+SEVERAL = [
+    "--value",
+    "--error",
+    "--null",
+    "--bands",
+    "--band-errors",
+    "--coefficients",
+    "--intrinsic",
+    "--intrinsic-scatter",
+    "--control-region",
+    "--mass-region",
+    "--mass-radius",
+    "--center",
+    "--methods",
+    "--scales",
+]
 
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
     """Show a command's dataclass parameters to typer as their fields, and hand them over as dataclasses again."""
     own = inspect.signature(command).parameters
-    groups = {
+    groups: dict[str, Any] = {
         name: entry.annotation for name, entry in own.items() if dataclasses.is_dataclass(entry.annotation)
     }
 
@@ -54,8 +66,7 @@ def one_value_a_flag(words: list[str]) -> list[str]:
 def _is_file(word: str) -> bool:
     try:
         return "*" in word or (
-            Path(word).exists()
-            and (Path(word).is_file() or "/" in word or any(Path(word).glob("*properties")))
+            Path(word).exists() and (Path(word).is_file() or "/" in word or any(Path(word).glob("*properties")))
         )
     except OSError:
         return False

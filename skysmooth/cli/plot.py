@@ -9,9 +9,12 @@ from skysmooth.cli.console import show_lines
 
 def command(
     map: Annotated[Path, typer.Argument(metavar="MAP", help="A map that skysmooth wrote.", show_default=False)],
-    output: Annotated[Path | None, o.option("Output", "The figure. Default: MAP.png.", "--output", "-o", "--plot", metavar="FILE")] = None,
-    overwrite: o.Overwrite = False, quiet: o.Quiet = False,
-) -> None:  # fmt: skip
+    output: Annotated[
+        Path | None, o.option("Output", "The figure. Default: MAP.png.", "--output", "-o", "--plot", metavar="FILE")
+    ] = None,
+    overwrite: o.Overwrite = False,
+    quiet: o.Quiet = False,
+) -> None:
     """Draw a map with its noise and its kernel."""
     from skysmooth import read_map
     from skysmooth.cli.steps import check_outputs

@@ -4,9 +4,14 @@ from skysmooth.cli import options as o
 
 
 def command(
-    catalogs: o.Catalogs, shapes: o.ShapeOptions, columns: o.ColumnOptions, method: o.MethodOptions, grid: o.GridOptions,
-    output: o.OutputOptions, resources: o.ResourceOptions,
-) -> None:  # fmt: skip
+    catalogs: o.Catalogs,
+    shapes: o.ShapeOptions,
+    columns: o.ColumnOptions,
+    method: o.MethodOptions,
+    grid: o.GridOptions,
+    output: o.OutputOptions,
+    resources: o.ResourceOptions,
+) -> None:
     """Map the shear from galaxies' ellipticities."""
     from skysmooth import read_shapes, shear_map
     from skysmooth.cli.steps import MapRun

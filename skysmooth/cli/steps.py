@@ -52,9 +52,7 @@ def output_name(catalogs: list[str], command: str, output: OutputOptions) -> Pat
 
 
 def build_method(options: MethodOptions, space: Space, **changes: Any) -> Interpolator:
-    given = {
-        name: value for name, value in (asdict(options) | changes).items() if name not in ("method", "neff")
-    }
+    given = {name: value for name, value in (asdict(options) | changes).items() if name not in ("method", "neff")}
     numbers = {name: as_number(value) for name, value in given.items() if isinstance(value, str)}
     return method_from_options(options.method, space, **given | numbers)
 
@@ -120,9 +118,7 @@ class MapRun:
         """The grid and the resources, as keywords."""
         grid = asdict(self.grid_options)
         like, at = grid.pop("like"), grid.pop("at")
-        resources = asdict(self.resources) | {
-            "work_dir": self.resources.work_dir or Path(f"{self.path}.work")
-        }
+        resources = asdict(self.resources) | {"work_dir": self.resources.work_dir or Path(f"{self.path}.work")}
         return grid | resources | {"grid": self._points(at) if at else like}
 
     def finish(
@@ -164,9 +160,7 @@ def write_and_report(
     if output.plot:
         sky.plot(output.plot, overwrite=output.overwrite)
     written = {
-        label: str(name)
-        for label, name in {"file": path, "figure": output.plot, **(files or {})}.items()
-        if name
+        label: str(name) for label, name in {"file": path, "figure": output.plot, **(files or {})}.items() if name
     }
     if output.json:
         show_json(sky.summary() | (facts or {}) | written)

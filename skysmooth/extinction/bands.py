@@ -71,9 +71,7 @@ def magnitude_column(table: RawTable, band: str) -> str | None:
     """A column by its own name, or a band's by any of its usual ones."""
     if band in table.columns:
         return band
-    spellings = (
-        _SPELLINGS.get(band_of(band)) if re.fullmatch("|".join(_SPELLINGS.values()), _bare(band)) else None
-    )
+    spellings = _SPELLINGS.get(band_of(band)) if re.fullmatch("|".join(_SPELLINGS.values()), _bare(band)) else None
     for form in _FORMS if spellings else ():
         for name in table.columns:
             if re.fullmatch(form.format(f"(?:{spellings})"), _bare(name)):
@@ -98,9 +96,7 @@ def error_column(table: RawTable, column: str) -> str:
     for guess in guesses:
         if guess in by_bare:
             return by_bare[guess]
-    raise InputError(
-        f"found no error column for '{column}' in {table.label}. Name the errors with --band-errors."
-    )
+    raise InputError(f"found no error column for '{column}' in {table.label}. Name the errors with --band-errors.")
 
 
 def flagged(columns: Columns, band: str, column: str, grades: str) -> Array:

@@ -45,9 +45,7 @@ def cloud_mass(
         catalog: from `nicer`, if the map was read from a file.
     """
     if "NHFACTOR" not in sky.header or not sky.grid.space.spherical:
-        raise InputError(
-            "a cloud's mass needs an extinction map on the sky, made with a named law or a K band."
-        )
+        raise InputError("a cloud's mass needs an extinction map on the sky, made with a named law or a K band.")
     pixels = defined_in(sky, region)
     if threshold is not None:
         pixels = pixels[sky.data.ravel()[pixels] > threshold]
@@ -72,9 +70,7 @@ def parsecs(distance: Any) -> float:
     try:
         value = float(u.Quantity(distance).to_value(u.pc))
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"'{distance}' is not a distance with a unit. Write it like 414pc or 1.2kpc."
-        ) from error
+        raise InputError(f"'{distance}' is not a distance with a unit. Write it like 414pc or 1.2kpc.") from error
     if not 0 < value < math.inf:
         raise InputError(f"the distance must be positive, not {distance}.")
     return value

@@ -31,9 +31,7 @@ class Control:
         if intrinsic.count is None:
             return None
         count = len(law.coefficients)
-        errors = (
-            np.full((1, count), 1e-3) if self.stars is None else np.nanmedian(self.stars.errors, axis=0)[None]
-        )
+        errors = np.full((1, count), 1e-3) if self.stars is None else np.nanmedian(self.stars.errors, axis=0)[None]
         found = color_weights(np.arange(count), errors, intrinsic, law.coefficients)
         return (
             None
@@ -46,9 +44,7 @@ class Control:
         from scipy.optimize import brentq
 
         if self.stars is None:
-            raise InputError(
-                "NICEST needs the slope of the star counts, and there is no control field. Give --slope."
-            )
+            raise InputError("NICEST needs the slope of the star counts, and there is no control field. Give --slope.")
         magnitudes = self.stars.magnitudes[:, -1]
         magnitudes = magnitudes[np.isfinite(magnitudes)]
         counts, edges = np.histogram(magnitudes, np.arange(magnitudes.min(), magnitudes.max() + 0.5, 0.25))
@@ -56,12 +52,8 @@ class Control:
         span = min(4.0, faintest - magnitudes.min())
         depths = faintest - magnitudes[(magnitudes > faintest - span) & (magnitudes < faintest)]
         if len(depths) < 30 or not 0.02 * span < depths.mean() < 0.499 * span:
-            raise InputError(
-                "the control field's counts are too few or too flat to give their slope. Give --slope."
-            )
-        rate = brentq(
-            lambda rate: 1 / rate - span / np.expm1(rate * span) - depths.mean(), 1e-4 / span, 60 / span
-        )
+            raise InputError("the control field's counts are too few or too flat to give their slope. Give --slope.")
+        rate = brentq(lambda rate: 1 / rate - span / np.expm1(rate * span) - depths.mean(), 1e-4 / span, 60 / span)
         return float(rate / np.log(10))
 
 
@@ -78,9 +70,7 @@ def resolve_control(
         else control
     )
     if not isinstance(stars, Photometry):
-        raise InputError(
-            "the control is a Photometry from read_photometry, a Circle, or IntrinsicColors. Give one."
-        )
+        raise InputError("the control is a Photometry from read_photometry, a Circle, or IntrinsicColors. Give one.")
     if stars.bands != bands:
         raise InputError(
             f"the control field has the bands {', '.join(stars.bands)}, not {', '.join(bands)}. Give --bands."
@@ -90,12 +80,11 @@ def resolve_control(
         raise InputError(
             f"the control field has {len(colors)} stars with every band, too few for their colours. Use a larger one."
         )
-    resolved = Control(
-        IntrinsicColors(colors.mean(axis=0), np.atleast_2d(np.cov(colors.T)), len(colors)), stars
-    )
+    resolved = Control(IntrinsicColors(colors.mean(axis=0), np.atleast_2d(np.cov(colors.T)), len(colors)), stars)
     if len(colors) < SMALL_FIELD:
         warn(
-            f"the control field is small: {len(colors)} stars with every band, so the whole map's zero point is uncertain "
+            f"the control field is small: {len(colors)} stars with every band, so the whole map's "
+            "zero point is uncertain "
             f"by {resolved.zero_point_error(law):.2g} mag. Use a larger one."
         )
     _warn_if_reddened(stars, resolved.intrinsic, law)
@@ -115,9 +104,8 @@ def _inside(science: Photometry | Stream[Photometry], region: Circle) -> Photome
             continue
     if not parts:
         raise InputError("no star lies in the control region. Give its centre in the catalogue's own frame.")
-    arrays = {
-        name: np.concatenate([getattr(part, name) for part in parts])
-        for name in ("magnitudes", "errors", "rows")
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in ("magnitudes", "errors", "rows")
     }
     return replace(
         parts[0],
@@ -132,7 +120,8 @@ def _warn_if_reddened(stars: Photometry, intrinsic: IntrinsicColors, law: Law) -
     for name, mean in zip(stars.color_names, intrinsic.mean, strict=True):
         if mean > REDDEST.get(name, np.inf):
             warn(
-                f"the control field looks reddened: its mean {name} is {mean:.2f}. The map is relative to it; use a clearer one."
+                f"the control field looks reddened: its mean {name} is {mean:.2f}. "
+                "The map is relative to it; use a clearer one."
             )
             return
     estimates, errors = star_extinctions(stars, intrinsic, law.coefficients)
@@ -142,11 +131,12 @@ def _warn_if_reddened(stars: Photometry, intrinsic: IntrinsicColors, law: Law) -
     weights = errors[patches] ** -2.0
     means = (weights * estimates[patches]).sum(axis=1) / weights.sum(axis=1)
     # The noise is taken from the scatter inside the patches, since dust inflates the stated errors too.
-    noise = np.mean(
-        (weights * (estimates[patches] - means[:, None]) ** 2).sum(axis=1) / weights.sum(axis=1)
-    ) / (PATCH_STARS - 1)
+    noise = np.mean((weights * (estimates[patches] - means[:, None]) ** 2).sum(axis=1) / weights.sum(axis=1)) / (
+        PATCH_STARS - 1
+    )
     excess, per_ak = means.var(ddof=1) - noise, (law.av_ratio or 1 / 0.112) * 0.112
     if excess > max((PATCHY / per_ak) ** 2, 6 * noise * (2 / len(patches)) ** 0.5):
         warn(
-            f"the control field looks reddened: its extinction varies by {excess**0.5:.2g} mag from place to place. Use a clearer one."
+            f"the control field looks reddened: its extinction varies by {excess**0.5:.2g} mag from "
+            "place to place. Use a clearer one."
         )

@@ -67,7 +67,9 @@ def star_extinctions(
 def color_weights(
     bands: Array, errors: Array, intrinsic: IntrinsicColors, coefficients: Sequence[float]
 ) -> tuple[Array, Array, Array] | None:
-    """For stars with these bands: their colours' weights, those colours as sums of the standard ones, and the errors."""
+    """For stars with these bands: their colours' weights, those colours as sums of the standard ones, and the
+    errors.
+    """
     reddening = -np.diff(np.asarray(coefficients)[bands])
     if not reddening.any():
         return None
@@ -77,8 +79,8 @@ def color_weights(
     covariances = spans @ intrinsic.covariance @ spans.T + np.einsum(
         "ib,sb,jb->sij", differences, errors**2, differences
     )
-    leverage = np.linalg.solve(
-        covariances, np.broadcast_to(reddening[:, None], (len(errors), len(reddening), 1))
-    )[..., 0]
+    leverage = np.linalg.solve(covariances, np.broadcast_to(reddening[:, None], (len(errors), len(reddening), 1)))[
+        ..., 0
+    ]
     variances = 1 / (leverage * reddening).sum(axis=1)
     return leverage * variances[:, None], spans, np.sqrt(variances)

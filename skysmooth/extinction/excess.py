@@ -18,7 +18,7 @@ def color_excess_ratios(photometry: Photometry) -> dict[str, Estimate]:
     are from leaving out parts of the field in turn.
     """
     colors, names = photometry.colors, photometry.color_names
-    patches = colors[photometry.patches(np.isfinite(colors).all(axis=1), PATCH_STARS)]
+    patches = colors[photometry.patches(np.isfinite(colors.sum(axis=1)), PATCH_STARS)]
     if len(names) < 2 or len(patches) < FEWEST_PATCHES:
         raise InputError(
             f"a colour-excess ratio needs three bands, and {PATCH_STARS * FEWEST_PATCHES} stars that have them all."
@@ -26,15 +26,11 @@ def color_excess_ratios(photometry: Photometry) -> dict[str, Estimate]:
     patches = patches - patches.mean(axis=(0, 1))
     reddest_of_others = patches[..., -1:].sum(axis=1, keepdims=True) - patches[..., -1:]
     parts = np.array(
-        [
-            part.sum(axis=(0, 1))
-            for part in np.array_split(patches * reddest_of_others, min(len(patches), 100))
-        ]
+        [part.sum(axis=(0, 1)) for part in np.array_split(patches * reddest_of_others, min(len(patches), 100))]
     )
     whole, without = parts.sum(axis=0), parts.sum(axis=0) - parts
     with np.errstate(all="ignore"):
         ratios, errors = whole / whole[-1], (without / without[:, -1:]).std(axis=0) * (len(parts) - 1) ** 0.5
     return {
-        f"E({name})/E({names[-1]})": Estimate(float(ratios[i]), float(errors[i]))
-        for i, name in enumerate(names[:-1])
+        f"E({name})/E({names[-1]})": Estimate(float(ratios[i]), float(errors[i])) for i, name in enumerate(names[:-1])
     }

@@ -37,7 +37,8 @@ class Law:
             return self.label, "mag", 1.0
         if self.av_ratio is None:
             raise InputError(
-                "these coefficients have no K band, so A_V is unknown. Give them as A_band/A_V, and leave out --quantity."
+                "these coefficients have no K band, so A_V is unknown. "
+                "Give them as A_band/A_V, and leave out --quantity."
             )
         return (
             ("A_V", "mag", self.av_ratio)
@@ -54,17 +55,13 @@ def choose_law(bands: Sequence[str], law: str | None, coefficients: Sequence[flo
         if missing := [band for band in bands if band not in table]:
             others = [other for other, known in LAWS.items() if all(band in known for band in bands)]
             advice = f"Use --law {others[0]}, or give" if others else "Give"
-            raise InputError(
-                f"the law {name} has no band '{missing[0]}'. {advice} --coefficients, one for each band."
-            )
+            raise InputError(f"the law {name} has no band '{missing[0]}'. {advice} --coefficients, one for each band.")
         return Law(name, tuple(table[band] / table["K"] for band in bands), "A_K", table["V"] / table["K"])
     values = tuple(float(value) for value in coefficients)
     if law is not None:
         raise InputError("both a law and coefficients are given. Give one.")
     if len(values) != len(bands) or not np.isfinite(values).all() or np.ptp(values) == 0:
-        raise InputError(
-            f"give {len(bands)} coefficients, one for each of {', '.join(bands)}, and not all the same."
-        )
+        raise InputError(f"give {len(bands)} coefficients, one for each of {', '.join(bands)}, and not all the same.")
     label = next((f"A_{band}" for band, value in zip(bands, values, strict=True) if value == 1), "A")
     av_ratio = values[list(bands).index("K")] * table["V"] / table["K"] if "K" in bands else None
     return Law("coefficients", values, label, av_ratio)

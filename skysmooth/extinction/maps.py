@@ -36,9 +36,13 @@ LEAST_CLIP = 1.5
 
 
 def nicer(
-    photometry: Photometry, control: ControlField, *, law: str | None = None, coefficients: Sequence[float] | None = None,
+    photometry: Photometry,
+    control: ControlField,
+    *,
+    law: str | None = None,
+    coefficients: Sequence[float] | None = None,
     quantity: str = "AK",
-) -> Catalog:  # fmt: skip
+) -> Catalog:
     """Each star's extinction and its error (Lombardi & Alves 2001). The arguments are those of `extinction_map`."""
     chosen = choose_law(photometry.bands, law, coefficients)
     intrinsic = resolve_control(control, photometry, photometry.bands, chosen).intrinsic
@@ -46,11 +50,22 @@ def nicer(
 
 
 def extinction_map(
-    photometry: Photometry | Stream[Photometry], control: ControlField, method: Interpolator | str | None = None,
-    grid: Grid | str | None = None, *, law: str | None = None, coefficients: Sequence[float] | None = None,
-    quantity: str = "AK", nicest: bool = False, slope: float | None = None, clip: float | None = None, median: bool = False,
-    foreground_distance: Any = None, foreground_outliers: bool = False, **options: Unpack[MapOptions],
-) -> SkyMap:  # fmt: skip
+    photometry: Photometry | Stream[Photometry],
+    control: ControlField,
+    method: Interpolator | str | None = None,
+    grid: Grid | str | None = None,
+    *,
+    law: str | None = None,
+    coefficients: Sequence[float] | None = None,
+    quantity: str = "AK",
+    nicest: bool = False,
+    slope: float | None = None,
+    clip: float | None = None,
+    median: bool = False,
+    foreground_distance: Any = None,
+    foreground_outliers: bool = False,
+    **options: Unpack[MapOptions],
+) -> SkyMap:
     """Map the extinction of background stars.
 
     Args:
@@ -80,20 +95,25 @@ def extinction_map(
     nearest = None if foreground_distance is None else parsecs(foreground_distance)
     step = partial(_as_catalog, intrinsic=resolved.intrinsic, law=chosen, quantity=quantity, nearest=nearest)
     settings = _control_settings(control, resolved, first) | {
-        "law": law, "coefficients": coefficients and list(chosen.coefficients), "quantity": None if quantity == "AK" else quantity,
-        "nicest": nicest or None, "slope": slope, "clip": clip, "median": median or None,
-        "foreground_distance": nearest and f"{nearest!r}pc", "foreground_outliers": foreground_outliers or None,
-    }  # fmt: skip
+        "law": law,
+        "coefficients": None if coefficients is None else list(chosen.coefficients),
+        "quantity": None if quantity == "AK" else quantity,
+        "nicest": nicest or None,
+        "slope": slope,
+        "clip": clip,
+        "median": median or None,
+        "foreground_distance": nearest and f"{nearest!r}pc",
+        "foreground_outliers": foreground_outliers or None,
+    }
     with open_mapper(
         photometry.then(step) if isinstance(photometry, Stream) else step(photometry), method, grid, options
     ) as mapper:
         beta = None if alpha is None else alpha * chosen.coefficients[-1] * math.log(10) / factor
-        estimator = ExtinctionEstimator(
-            mapper.method.properties.bounded, foreground_outliers, clip, beta, median
-        )
+        estimator = ExtinctionEstimator(mapper.method.properties.bounded, foreground_outliers, clip, beta, median)
         if estimator.cards and not mapper.method.properties.bounded:
             raise InputError(
-                "NICEST, clipping and medians need positive weights that sum to 1. Use a window, knn or a triangulation."
+                "NICEST, clipping and medians need positive weights that sum to 1. "
+                "Use a window, knn or a triangulation."
             )
         sky = assemble(mapper, estimator, "extinction", settings)
         _describe(sky, chosen, resolved, first, factor, alpha)
@@ -173,18 +193,14 @@ def _control_settings(control: ControlField, resolved: Control, science: Photome
     }
 
 
-def _describe(
-    sky: SkyMap, law: Law, control: Control, science: Photometry, factor: float, alpha: float | None
-) -> None:
+def _describe(sky: SkyMap, law: Law, control: Control, science: Photometry, factor: float, alpha: float | None) -> None:
     header, intrinsic, zero_point = sky.header, control.intrinsic, control.zero_point_error(law)
     cards.put(
         header,
         {"LAW": (law.name, "extinction law"), "CONVFACT": (factor, f"the map is {law.label} times this")},
     )
     for i, (band, coefficient) in enumerate(zip(science.bands, law.coefficients, strict=True), 1):
-        cards.put(
-            header, {f"BAND{i}": (band, ""), f"COEFF{i}": (coefficient, f"its extinction over {law.label}")}
-        )
+        cards.put(header, {f"BAND{i}": (band, ""), f"COEFF{i}": (coefficient, f"its extinction over {law.label}")})
     for i, mean in enumerate(intrinsic.mean, 1):
         cards.put(header, {f"COLOR{i}": (float(mean), f"intrinsic BAND{i} - BAND{i + 1}")})
         cards.put(header, {f"COV{i}_{j + 1}": (float(intrinsic.covariance[i - 1, j]), "") for j in range(i)})
@@ -237,9 +253,7 @@ def _count_rejected(sky: SkyMap, mapper: Mapper, estimator: ExtinctionEstimator)
     if not (estimator.clip or estimator.foreground):
         return
     survey = mapper.survey
-    verdicts, _ = mapper.at(
-        mapper.job(replace(estimator, own_verdicts=True)), survey.sources.positions, "Counting"
-    )
+    verdicts, _ = mapper.at(mapper.job(replace(estimator, own_verdicts=True)), survey.sources.positions, "Counting")
     sharing = np.bincount(survey.sources.index.first_at_position)[survey.sources.index.first_at_position]
     for key, label in (("NFOREGND", "foreground"), ("NCLIPPED", "clipped")):
         if key in verdicts:

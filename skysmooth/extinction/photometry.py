@@ -56,9 +56,7 @@ class Photometry:
         origin = self.origin.dropping({reason: int((~chosen).sum())}) if reason else self.origin
         if not chosen.any():
             raise NoRowsError(origin.dropped)
-        arrays = {
-            name: getattr(self, name) for name in ("coords", "magnitudes", "errors", "rows", "distances")
-        }
+        arrays = {name: getattr(self, name) for name in ("coords", "magnitudes", "errors", "rows", "distances")}
         return replace(
             self,
             origin=origin,
@@ -99,9 +97,7 @@ def read_photometry(
 
     def extract(columns: Columns) -> dict[str, Array]:
         table = columns.table
-        chosen = [
-            names.magnitude_column(table, band) or band for band in wanted or names.default_bands(table)
-        ]
+        chosen = [names.magnitude_column(table, band) or band for band in wanted or names.default_bands(table)]
         magnitudes = np.stack([columns.numbers(name, suspicious=False) for name in chosen], axis=1)
         error_names = given_errors or [names.error_column(table, name) for name in chosen]
         errors = np.stack([columns.numbers(name, suspicious=False) for name in error_names], axis=1)
@@ -113,13 +109,9 @@ def read_photometry(
         measured = (np.abs(magnitudes) < 90) & (magnitudes > -9) & (errors > 0) & (errors < FLAG_ERROR)
         if quality != "any":
             pairs = zip(found_bands[0], chosen, strict=True)
-            measured &= ~np.stack(
-                [names.flagged(columns, band, name, quality) for band, name in pairs], axis=1
-            )
+            measured &= ~np.stack([names.flagged(columns, band, name, quality) for band, name in pairs], axis=1)
         columns.sieve.drop(measured.sum(axis=1) < 2, "with fewer than two measured bands")
-        columns.chosen.update(
-            bands=chosen, band_errors=error_names, parallax=parallax, distance_column=distance_column
-        )
+        columns.chosen.update(bands=chosen, band_errors=error_names, parallax=parallax, distance_column=distance_column)
         columns.chosen["quality"] = None if quality == "ABCD" else quality
         arrays = {
             "magnitudes": np.where(measured, magnitudes, np.nan),

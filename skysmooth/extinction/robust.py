@@ -68,11 +68,7 @@ class ExtinctionEstimator(Estimator):
         ):
             if test:
                 rejected = test(rows, values, np.sqrt(variances)) & (rows.weights > 0)
-                counted = (
-                    rejected & (squared_distances(rows, targets, sources) == 0)
-                    if self.own_verdicts
-                    else rejected
-                )
+                counted = rejected & (squared_distances(rows, targets, sources) == 0) if self.own_verdicts else rejected
                 extra[name] = rows.total(counted).astype(np.int32)
                 rows = rows.with_weights(rows.weights * ~rejected).normalized()
         if self.scatter:
@@ -113,17 +109,13 @@ def _foreground(rows: WeightRows, values: Array, errors: Array) -> Array:
     return (local > 4 * errors) & (values < np.minimum(3 * errors, local - 3 * errors))
 
 
-def _nicest(
-    rows: WeightRows, values: Array, variances: Array, beta: float
-) -> tuple[WeightRows, Array, Array]:
+def _nicest(rows: WeightRows, values: Array, variances: Array, beta: float) -> tuple[WeightRows, Array, Array]:
     """Lombardi (2009): each star stands for the e^(βA) times as many that its dust hides.
 
     Its own error then both raises its weight and its value, which biases the mean by βσ².
     """
     highest = rows.reduce(np.maximum, np.where(rows.weights > 0, values, -np.inf), 0.0)
-    rows = rows.with_weights(
-        rows.weights * np.exp(beta * np.minimum(values - rows.each(highest), 0.0))
-    ).normalized()
+    rows = rows.with_weights(rows.weights * np.exp(beta * np.minimum(values - rows.each(highest), 0.0))).normalized()
     debiased = values - beta * variances
     estimate = rows.total(rows.weights * debiased)
     return rows, estimate, rows.weights * (1 + beta * (debiased - rows.each(estimate)))
@@ -140,16 +132,14 @@ def _median(rows: WeightRows, values: Array, weights: Array) -> Array:
         np.clip(np.searchsorted(running, before + 0.5 + slack), rows.starts[:-1], rows.starts[1:] - 1)
         for slack in (-1e-9, 1e-9)
     )
-    return sum(values[order[place]] for place in places) / np.float64(2)
+    return np.mean([values[order[place]] for place in places], axis=0)
 
 
 def _median_influence(rows: WeightRows, variances: Array) -> Array:
     """Weights whose Σ w² σ² is the median's variance: π/2 times the mean's for many stars, and the same for one."""
     inverse = rows.weights / np.sqrt(variances)
     shares = inverse / rows.each(rows.total(inverse))
-    return shares * rows.each(
-        np.sqrt(1 + (math.pi / 2 - 1) * np.maximum(1 - rows.total(rows.weights**2), 0) ** 2)
-    )
+    return shares * rows.each(np.sqrt(1 + (math.pi / 2 - 1) * np.maximum(1 - rows.total(rows.weights**2), 0) ** 2))
 
 
 def _clipping_factor(clip: float | None) -> float:

@@ -47,9 +47,7 @@ def to_world(axes: Array, u0: float, u1: float, u2: float, vector: Array) -> Non
 
 
 @helper
-def put_neighbors(
-    tree: Tree, targets: Array, target: int, axes: Array, k: int, local: Array, search: Search
-) -> int:
+def put_neighbors(tree: Tree, targets: Array, target: int, axes: Array, k: int, local: Array, search: Search) -> int:
     """Fill the first rows with about k of the closest sources, the nearest first, and return their number.
 
     No source nearer than the last is left out. Targets must come in turn: runs of them share a walk of the tree.

@@ -50,7 +50,7 @@ class Footprint(ABC):
         """Whether the footprint goes on for that distance each way."""
         steps = np.vstack([np.eye(space.dim), -np.eye(space.dim)]) * (distance + self.generosity)
         around = space.moved(positions[:, None], steps).reshape(-1, positions.shape[1])
-        return self.admits(around).reshape(len(positions), len(steps)).all(axis=1)
+        return np.logical_and.reduce(self.admits(around).reshape(len(positions), len(steps)), axis=1)
 
     @abstractmethod
     def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes: ...
@@ -63,9 +63,7 @@ class Spacing:
         self.index, self.fallback = index, fallback
         sampled = np.sort(self._measure(index.order[spread(len(index), 4000)]))
         self.typical = float(np.median(sampled))
-        self.widest = max(
-            1.25 * float(sampled[max(len(sampled) - 1 - STRAYS, len(sampled) // 2)]), self.typical
-        )
+        self.widest = max(1.25 * float(sampled[max(len(sampled) - 1 - STRAYS, len(sampled) // 2)]), self.typical)
 
     def around(self, sources: Array) -> Array:
         distinct, back = np.unique(sources, return_inverse=True)
@@ -76,9 +74,7 @@ class Spacing:
         if k == 0:
             return np.full(len(sources), self.fallback)
         space = self.index.space
-        return (space.ball(self.index.kth_distance(self.index.positions[sources], k + 1)) / k) ** (
-            1 / space.dim
-        )
+        return (space.ball(self.index.kth_distance(self.index.positions[sources], k + 1)) / k) ** (1 / space.dim)
 
 
 class SourceFootprint(Footprint):
@@ -142,20 +138,14 @@ class SourceFootprint(Footprint):
         return covered
 
     def _in_short_simplex(self, positions: Array) -> Array:
-        starts, indices, _, _ = barycentric(
-            self.index, positions, self._salt, horizon=self._link * self.spacing.widest
-        )
+        starts, indices, _, _ = barycentric(self.index, positions, self._salt, horizon=self._link * self.spacing.widest)
         short = np.diff(starts) > 0
         found = np.flatnonzero(short)
         # A target on an edge has fewer corners: repeat the last.
-        corners = indices[
-            np.minimum(starts[found, None] + np.arange(self.space.dim + 1), starts[found + 1, None] - 1)
-        ]
+        corners = indices[np.minimum(starts[found, None] + np.arange(self.space.dim + 1), starts[found + 1, None] - 1)]
         points = self.index.positions[corners]
         ends = np.triu_indices(self.space.dim + 1, 1)
-        needed = (
-            self.space.distance(points[:, ends[0]], points[:, ends[1]]).max(axis=1, initial=0.0) / self._link
-        )
+        needed = self.space.distance(points[:, ends[0]], points[:, ends[1]]).max(axis=1, initial=0.0) / self._link
         allowed = np.full(len(found), self.spacing.typical)
         doubtful = (needed > self.spacing.typical) & (needed <= self.spacing.widest)
         allowed[doubtful] = self.spacing.around(corners[doubtful]).max(axis=1, initial=0.0)
@@ -183,10 +173,6 @@ class MaskFootprint(Footprint):
         pixels = pixels[self.open[pixels]]
         candidates = pixels[spread(len(pixels), 4 * count)]
         total = np.cumsum(self.grid.areas(candidates))
-        chosen = candidates[
-            np.searchsorted(total, (np.arange(count) + rng.random(count)) / count * total[-1])
-        ]
+        chosen = candidates[np.searchsorted(total, (np.arange(count) + rng.random(count)) / count * total[-1])]
         positions = Transformer(self.grid.frame, self.frame)(self.grid.scatter(chosen, rng))
-        return Probes(
-            positions[np.isfinite(positions).all(axis=1)], float(total[-1]) * len(pixels) / len(candidates)
-        )
+        return Probes(positions[np.isfinite(positions).all(axis=1)], float(total[-1]) * len(pixels) / len(candidates))

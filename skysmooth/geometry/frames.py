@@ -33,9 +33,7 @@ def as_frame(frame: "str | Frame") -> Frame:
     try:
         return FRAMES[name.lower()](**({"equinox": equinox} if equinox else {}))
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"the frame {name} cannot have the equinox '{equinox}'. Write it like fk5:J1975."
-        ) from error
+        raise InputError(f"the frame {name} cannot have the equinox '{equinox}'. Write it like fk5:J1975.") from error
 
 
 def frame_name(frame: Frame) -> str:
@@ -61,9 +59,7 @@ def locate(coords: Any) -> tuple[Space, Frame | None, Array]:
     points = as_floats(coords)
     points = points.reshape(-1, 1) if points.ndim < 2 else points
     if points.ndim != 2 or points.shape[1] > 3:
-        raise InputError(
-            f"positions must be a SkyCoord or an (n, dim) array with dim up to 3, not {points.shape}."
-        )
+        raise InputError(f"positions must be a SkyCoord or an (n, dim) array with dim up to 3, not {points.shape}.")
     return euclidean(points.shape[1]), None, points
 
 
@@ -112,9 +108,7 @@ class Transformer:
         moved = np.full_like(vectors, np.nan)
         known = np.isfinite(vectors[:, 0])
         if known.any():
-            moved[known] = locate(
-                sky_coords(*lon_lat(vectors[known]), self.source).transform_to(self.target)
-            )[2]
+            moved[known] = locate(sky_coords(*lon_lat(vectors[known]), self.source).transform_to(self.target))[2]
         return moved
 
 
@@ -129,6 +123,4 @@ def positions_in(coords: Any, space: Space, frame: Frame | None) -> Array:
 
 def require_same_space(other: Space, space: Space, what: str) -> None:
     if other != space:
-        raise InputError(
-            f"{what} is {other.describe()}, but the catalogue is {space.describe()}. They must match."
-        )
+        raise InputError(f"{what} is {other.describe()}, but the catalogue is {space.describe()}. They must match.")

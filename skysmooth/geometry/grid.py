@@ -9,7 +9,7 @@ import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.errors import InputError
-from skysmooth.geometry.frames import Coords, Frame, as_coords, locate, Transformer
+from skysmooth.geometry.frames import Coords, Frame, Transformer, as_coords, locate
 from skysmooth.geometry.neighbors import coherent_order
 from skysmooth.geometry.space import Space
 
@@ -42,9 +42,7 @@ class Grid(ABC):
 
     def pixel_at(self, positions: Array) -> Array:
         """The pixel under each position of the grid's own frame, or -1."""
-        raise InputError(
-            "a list of points has no pixels to look positions up in. Use an image or a HEALPix grid."
-        )
+        raise InputError("a list of points has no pixels to look positions up in. Use an image or a HEALPix grid.")
 
     def scatter(self, pixels: Array, rng: np.random.Generator) -> Array:
         """A random position inside each pixel."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.errors import InputError
-from skysmooth.geometry.frames import Frame, as_frame, locate, Transformer
+from skysmooth.geometry.frames import Frame, Transformer, as_frame, locate
 from skysmooth.geometry.grid import MAX_PIXELS, Grid
 from skysmooth.geometry.space import SPHERE, Length
 
@@ -22,9 +22,7 @@ class HealpixGrid(Grid):
     The frame is ICRS, Galactic or ecliptic. Left out, it follows the catalogue.
     """
 
-    def __init__(
-        self, nside: int, *, frame: str | Frame | None = None, nest: bool = False, pixels: Any = None
-    ) -> None:
+    def __init__(self, nside: int, *, frame: str | Frame | None = None, nest: bool = False, pixels: Any = None) -> None:
         if int(nside) != nside or not 1 <= nside <= 2**29 or int(nside) & (int(nside) - 1):
             raise InputError(f"nside must be a power of 2, such as 256 or 1024, not {nside}.")
         self.space, self.nside, self.nest = SPHERE, int(nside), nest
@@ -37,9 +35,7 @@ class HealpixGrid(Grid):
             and self.pixels.max() < total
             and (np.diff(self.pixels) > 0).all()
         ):
-            raise InputError(
-                f"pixels must be increasing numbers from 0 to {total - 1}. Pass np.unique(pixels)."
-            )
+            raise InputError(f"pixels must be increasing numbers from 0 to {total - 1}. Pass np.unique(pixels).")
         self.shape = (total if self.pixels is None else len(self.pixels),)
         _check_size(self.size, self.nside)
 

@@ -15,7 +15,7 @@ from astropy.utils.exceptions import AstropyWarning
 from skysmooth.arrays import Array
 from skysmooth.errors import InputError, SkysmoothError, require_file
 from skysmooth.files import PathLike
-from skysmooth.geometry.frames import Frame, as_floats, Transformer
+from skysmooth.geometry.frames import Frame, Transformer, as_floats
 from skysmooth.geometry.grid import Grid
 from skysmooth.geometry.healpix_grid import HealpixGrid
 from skysmooth.geometry.wcs_grid import WCSGrid, grid_of_header
@@ -43,9 +43,7 @@ class Image:
         smooth = np.full_like(values, np.nan)
         if isinstance(grid, WCSGrid):
             where = np.nan_to_num(grid.pixel_coordinates(positions)).T[::-1]
-            smooth[:] = [
-                map_coordinates(plane.reshape(grid.shape), where, order=1, mode="nearest") for plane in planes
-            ]
+            smooth[:] = [map_coordinates(plane.reshape(grid.shape), where, order=1, mode="nearest") for plane in planes]
         elif isinstance(grid, HealpixGrid) and grid.pixels is None:
             import healpy as hp
 
@@ -58,9 +56,7 @@ def as_image(image: Any) -> Image:
     """From a file name, a (grid, array) pair, or anything with `grid` and `data`, such as a map."""
     if isinstance(image, str | Path):
         return read_image(image)
-    grid, data = (
-        image if isinstance(image, tuple) else (getattr(image, "grid", None), getattr(image, "data", None))
-    )
+    grid, data = image if isinstance(image, tuple) else (getattr(image, "grid", None), getattr(image, "data", None))
     if not isinstance(grid, Grid) or np.shape(data)[-len(grid.shape) :] != grid.shape:
         raise InputError("an image must be a FITS file, a map, or a (grid, array) pair whose shapes agree.")
     return Image(grid, as_floats(data), str(getattr(image, "unit", "")))
@@ -73,9 +69,7 @@ def open_fits(path: PathLike, content: bytes | None = None) -> Iterator[fits.HDU
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyWarning)
-            warnings.filterwarnings(
-                "error", ".*(truncated|Error validating header|Header size is not multiple)"
-            )
+            warnings.filterwarnings("error", ".*(truncated|Error validating header|Header size is not multiple)")
             with fits.open(
                 path if content is None else io.BytesIO(content), memmap=False, lazy_load_hdus=False
             ) as file:
@@ -108,9 +102,7 @@ def healpix_of_table(hdu: fits.BinTableHDU) -> HealpixGrid:
     header = hdu.header
     explicit = str(header.get("INDXSCHM", "")).strip() == "EXPLICIT" or hdu.columns[0].name.upper() == "PIXEL"
     system = str(header.get("COORDSYS", "")).strip().upper()
-    frame = (
-        "icrs" if system.startswith(("C", "Q", "EQ")) else {"G": "galactic", "E": "ecliptic"}.get(system[:1])
-    )
+    frame = "icrs" if system.startswith(("C", "Q", "EQ")) else {"G": "galactic", "E": "ecliptic"}.get(system[:1])
     return HealpixGrid(
         header["NSIDE"],
         frame=frame,

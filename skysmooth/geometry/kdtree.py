@@ -101,9 +101,7 @@ def arc_squared(chord2: float) -> float:
 
 
 @helper
-def gather(
-    tree: Tree, targets: Array, first: int, radius: float, widest2: float, near: Near
-) -> tuple[int, int]:
+def gather(tree: Tree, targets: Array, first: int, radius: float, widest2: float, near: Near) -> tuple[int, int]:
     """Copy out the points within `radius` of a run of targets, so that they share one walk of the tree.
 
     The run starts at `first`, and ends before its box's squared diagonal would pass `widest2`. Returns its end,
@@ -117,9 +115,7 @@ def gather(
     last = first + 1
     while last < min(first + GROUP_SIZE, len(targets)):
         x, y, z = targets[last, 0], targets[last, 1], targets[last, 2]
-        if (max(x1, x) - min(x0, x)) ** 2 + (max(y1, y) - min(y0, y)) ** 2 + (
-            max(z1, z) - min(z0, z)
-        ) ** 2 > widest2:
+        if (max(x1, x) - min(x0, x)) ** 2 + (max(y1, y) - min(y0, y)) ** 2 + (max(z1, z) - min(z0, z)) ** 2 > widest2:
             break
         x0, x1, y0, y1, z0, z1 = min(x0, x), max(x1, x), min(y0, y), max(y1, y), min(z0, z), max(z1, z)
         last += 1
@@ -203,9 +199,7 @@ def count_within(tree: Tree, targets: Array, radii: Array, counts: Array, stack:
                 continue
             box = boxes[node]
             farthest = (
-                max(x - box[0], box[3] - x) ** 2
-                + max(y - box[1], box[4] - y) ** 2
-                + max(z - box[2], box[5] - z) ** 2
+                max(x - box[0], box[3] - x) ** 2 + max(y - box[1], box[4] - y) ** 2 + max(z - box[2], box[5] - z) ** 2
             )
             if farthest <= radius2:
                 count += nodes[node, 1] - nodes[node, 0]
@@ -311,9 +305,7 @@ def k_nearest(
     """The squared chord to each target's k-th neighbour, and as many neighbours as `indices` has columns."""
     guess2 = math.inf
     for target in range(len(targets)):
-        closest(
-            tree, targets[target, 0], targets[target, 1], targets[target, 2], k, guess2, squares, found, stack
-        )
+        closest(tree, targets[target, 0], targets[target, 1], targets[target, 2], k, guess2, squares, found, stack)
         radii2[target] = squares[k - 1]
         guess2 = next_guess(squares[k - 1], k)
         for j in range(indices.shape[1]):

@@ -93,9 +93,7 @@ class NeighborIndex:
                 np.empty(room + group_room, np.int64),
                 np.empty(room + group_room),
             )
-            if kdtree.within(
-                self.tree, padded(targets), chord, self.space.spherical, out, new_near(group_room)
-            ):
+            if kdtree.within(self.tree, padded(targets), chord, self.space.spherical, out, new_near(group_room)):
                 return out[0], out[1][: out[0][-1]], out[2][: out[0][-1]]
             counts = self.count_within(targets, radius)
             room, group_room = int(counts.sum()), max(4 * group_room, 4 * int(counts.max()))

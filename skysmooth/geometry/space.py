@@ -47,9 +47,7 @@ class Space:
         if not self.angular:
             return float(f"{size:.{digits}g}")
         degrees = math.degrees(size)
-        unit, factor = (
-            ("deg", 1) if degrees >= 1 else ("arcmin", 60) if degrees >= 1 / 60 else ("arcsec", 3600)
-        )
+        unit, factor = ("deg", 1) if degrees >= 1 else ("arcmin", 60) if degrees >= 1 / 60 else ("arcsec", 3600)
         return f"{degrees * factor:.{digits}g}{unit}"
 
     def chord(self, distance: Any) -> Any:
@@ -57,9 +55,7 @@ class Space:
         if not self.spherical:
             return distance
         # Past the antipode, leave room for rounding so that the whole sphere is within reach.
-        return np.where(
-            np.asarray(distance) < math.pi, 2 * np.sin(np.minimum(distance, math.pi) / 2), 2.000001
-        )
+        return np.where(np.asarray(distance) < math.pi, 2 * np.sin(np.minimum(distance, math.pi) / 2), 2.000001)
 
     def arc(self, chord: Any) -> Any:
         return 2 * np.arcsin(np.minimum(chord / 2, 1.0)) if self.spherical else chord
@@ -93,9 +89,7 @@ class Space:
             return start + offsets
         east, north = east_north(start)
         angle = norms(offsets)[..., None]
-        return start * np.cos(angle) + (offsets[..., :1] * east + offsets[..., 1:] * north) * np.sinc(
-            angle / np.pi
-        )
+        return start * np.cos(angle) + (offsets[..., :1] * east + offsets[..., 1:] * north) * np.sinc(angle / np.pi)
 
 
 SPHERE = Space(2, spherical=True, angular=True)
@@ -111,6 +105,7 @@ def unit_vectors(lon: Array, lat: Array) -> Array:
     """From radians."""
     vectors = np.empty((len(lon), 3))
     ring = np.cos(lat)
+    ring[ring < 1e-15] = 0.0  # so that all longitudes at a pole are one position
     np.multiply(np.cos(lon), ring, out=vectors[:, 0])
     np.multiply(np.sin(lon), ring, out=vectors[:, 1])
     np.sin(lat, out=vectors[:, 2])
@@ -141,9 +136,7 @@ def _radians(given: Length, name: str) -> float:
         if angle.unit != u.dimensionless_unscaled:
             return float(angle.to_value(u.rad))
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{name} '{given}' is not an angle. Write it like 3arcmin, 20arcsec or 0.5deg."
-        ) from error
+        raise InputError(f"{name} '{given}' is not an angle. Write it like 3arcmin, 20arcsec or 0.5deg.") from error
     raise InputError(f"{name} {given} has no unit. Write {given}arcmin, {given}arcsec or {given}deg.")
 
 

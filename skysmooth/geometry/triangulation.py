@@ -26,9 +26,7 @@ class Coordinates(NamedTuple):
     reach: Array
 
 
-def barycentric(
-    index: NeighborIndex, targets: Array, salt: Array, *, horizon: float = math.inf
-) -> Coordinates:
+def barycentric(index: NeighborIndex, targets: Array, salt: Array, *, horizon: float = math.inf) -> Coordinates:
     """The corners of each target's Delaunay simplex. `salt`, in [0, 1) for each source, settles ties.
 
     A target that only sources beyond `horizon` surround may count as outside the hull, which saves a long search.
@@ -105,9 +103,7 @@ def _simplex_rows(
             indices[filled], weights[filled], reach[target] = tree[1][int(local[0, PLACE])], 1.0, 0.0
             filled += 1
         else:
-            found = simplex.enclose(
-                tree, salt, at, axes, dim, spherical, local, known, horizon, pivoting, search[2][2]
-            )
+            found = simplex.enclose(tree, salt, at, axes, dim, spherical, local, known, horizon, pivoting, search[2][2])
             reach[target] = found if found >= 0 else math.inf
             if found >= 0:
                 filled = simplex.put_corners(tree, dim, pivoting, indices, weights, filled)
@@ -139,20 +135,16 @@ def _sibson_loop(dimensions: int) -> Callable[..., bool]:
             half = spacing * (WIDEST_CELL if unbounded else 8.0)
             while True:
                 if dimensions == 3:
-                    count, sides, span = voronoi.cell_3d(
-                        tree, salt, at, axes, local, known, half, clipping, stack
-                    )
+                    count, sides, span = voronoi.cell_3d(tree, salt, at, axes, local, known, half, clipping, stack)
                 else:
-                    count, sides, span = voronoi.cell_2d(
-                        tree, salt, at, axes, local, known, half, clipping, stack
-                    )
+                    count, sides, span = voronoi.cell_2d(tree, salt, at, axes, local, known, half, clipping, stack)
                 if count == voronoi.NO_ROOM:
                     return False
                 if unbounded or span < math.inf:
                     for row in range(count):
                         indices[filled + row], weights[filled + row] = tree[1][int(local[row, PLACE])], 1.0
                     if dimensions == 3 and not unbounded:
-                        voronoi.stolen_volumes(local, count, half, clipping, weights[filled:])
+                        voronoi.stolen_volumes(local, count, span, clipping, weights[filled:])
                     elif not unbounded:
                         voronoi.stolen_areas(local, count, sides, spherical, clipping, weights[filled:])
                     starts[target + 1], reach[target] = filled + count, span
@@ -160,18 +152,11 @@ def _sibson_loop(dimensions: int) -> Callable[..., bool]:
                 # The cell is open or very long. On the hull, Sibson's weights become the simplex's.
                 known = put_neighbors(tree, targets, target, axes, k, local, search)
                 outside = (
-                    simplex.enclose(
-                        tree, salt, at, axes, dim, spherical, local, known, math.inf, pivoting, stack
-                    )
-                    < 0
+                    simplex.enclose(tree, salt, at, axes, dim, spherical, local, known, math.inf, pivoting, stack) < 0
                 )
                 half *= 32
                 if outside or half > WIDEST_CELL * spacing:
-                    filled = (
-                        filled
-                        if outside
-                        else simplex.put_corners(tree, dim, pivoting, indices, weights, filled)
-                    )
+                    filled = filled if outside else simplex.put_corners(tree, dim, pivoting, indices, weights, filled)
                     starts[target + 1], reach[target] = filled, math.inf
                     break
         return True

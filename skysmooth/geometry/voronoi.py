@@ -157,9 +157,7 @@ def cell_2d(
 
 
 @helper
-def stolen_areas(
-    local: Array, count: int, sides: int, spherical: bool, scratch: Scratch, areas: Array
-) -> None:
+def stolen_areas(local: Array, count: int, sides: int, spherical: bool, scratch: Scratch, areas: Array) -> None:
     cell, piece, spare, _ = scratch
     for row in range(count):
         for i in range(sides):
@@ -173,9 +171,7 @@ def stolen_areas(
 
 
 @helper
-def _face(
-    local: Array, count: int, owner: int, rival: int, half: float, scratch: Scratch
-) -> tuple[int, float]:
+def _face(local: Array, count: int, owner: int, rival: int, half: float, scratch: Scratch) -> tuple[int, float]:
     """The face between two rows' cells in 3-D, within the cell of the target, which is row `count`.
 
     Returns its number of vertices and its distance from the target, signed towards the rival.

@@ -15,7 +15,7 @@ from astropy.wcs.utils import wcs_to_celestial_frame
 
 from skysmooth.arrays import Array, norms, padded, spread
 from skysmooth.errors import InputError, require_choice
-from skysmooth.geometry.frames import Frame, as_frame, locate, Transformer, writable_frame
+from skysmooth.geometry.frames import Frame, Transformer, as_frame, locate, writable_frame
 from skysmooth.geometry.grid import MAX_PIXELS, Grid
 from skysmooth.geometry.space import SPHERE, Length, Space, east_north, euclidean, lon_lat, unit_vectors
 
@@ -64,9 +64,7 @@ class WCSGrid(Grid):
             wcs = _sky_wcs(positions, size, projection, grid_frame)
             where = cls(wcs, (1, 1)).pixel_coordinates(positions)
             if not np.isfinite(where).all():
-                raise InputError(
-                    f"the projection {projection} cannot show the whole catalogue. Use AIT or ZEA."
-                )
+                raise InputError(f"the projection {projection} cannot show the whole catalogue. Use AIT or ZEA.")
         low, high = where.min(axis=0) - border, where.max(axis=0) + border
         sides = np.floor(high - low + 1e-6) + 1
         _check_size(tuple(sides[::-1]), space, size)
@@ -76,9 +74,7 @@ class WCSGrid(Grid):
     @property
     def pixel_size(self) -> float:
         """The side of a square pixel with the same area at the reference point, in inner units."""
-        return (
-            float(abs(np.linalg.det(self.wcs.pixel_scale_matrix)) ** (1 / self.space.dim)) / self.space.shown
-        )
+        return float(abs(np.linalg.det(self.wcs.pixel_scale_matrix)) ** (1 / self.space.dim)) / self.space.shown
 
     def pixel_xy(self, pixels: Array) -> Array:
         return np.stack(np.unravel_index(pixels, self.shape)[::-1], axis=1).astype(np.float64)
@@ -113,9 +109,7 @@ class WCSGrid(Grid):
         return pixels
 
     def scatter(self, pixels: Array, rng: np.random.Generator) -> Array:
-        return self.positions_at(
-            self.pixel_xy(pixels) + rng.uniform(-0.5, 0.5, (len(pixels), self.space.dim))
-        )
+        return self.positions_at(self.pixel_xy(pixels) + rng.uniform(-0.5, 0.5, (len(pixels), self.space.dim)))
 
     def steps(self, xy: Array) -> Array:
         """How the position moves per pixel along each image axis: (pixels, axes, coordinates)."""
@@ -123,10 +117,7 @@ class WCSGrid(Grid):
             return np.broadcast_to(self.wcs.pixel_scale_matrix.T, (len(xy), self.space.dim, self.space.dim))
         half = min(0.25, 1e-4 / self.pixel_size)
         return np.stack(
-            [
-                (self.positions_at(xy + step) - self.positions_at(xy - step)) / (2 * half)
-                for step in half * np.eye(2)
-            ],
+            [(self.positions_at(xy + step) - self.positions_at(xy - step)) / (2 * half) for step in half * np.eye(2)],
             axis=1,
         )
 
@@ -201,9 +192,7 @@ class WCSGrid(Grid):
     def __repr__(self) -> str:
         sides = " × ".join(str(side) for side in self.shape[::-1])
         axes = ", ".join(name for name in self.wcs.wcs.ctype if name)
-        return f"{sides} pixels of {self.space.as_length(self.pixel_size, 3)}" + (
-            f" ({axes})" if axes else ""
-        )
+        return f"{sides} pixels of {self.space.as_length(self.pixel_size, 3)}" + (f" ({axes})" if axes else "")
 
 
 def grid_of_header(header: fits.Header, file: fits.HDUList | None = None) -> WCSGrid:
@@ -259,9 +248,7 @@ def _sky_wcs(positions: Array, size: float, projection: str | None, frame: Frame
     try:
         wcs.wcs.set()
     except ValueError as error:
-        raise InputError(
-            f"the projection {code} needs parameters. Build its WCS yourself, or use --like."
-        ) from error
+        raise InputError(f"the projection {code} needs parameters. Build its WCS yourself, or use --like.") from error
     return wcs
 
 

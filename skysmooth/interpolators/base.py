@@ -87,7 +87,7 @@ class Interpolator(ABC):
     @property
     def parameters(self) -> dict[str, Any]:
         """The parameters that are set, as a user would write them."""
-        given = (
+        given: dict[str, Any] = (
             {entry.name: getattr(self, entry.name) for entry in fields(self)} if is_dataclass(self) else {}
         )
         return {name: _written(value) for name, value in given.items() if value is not None}
@@ -136,9 +136,7 @@ def require_span(sources: Sources, method: str) -> None:
 
 def require_neighbors(neighbors: int | None, most: int = MAX_NEIGHBORS, least: int = 1) -> None:
     if neighbors is not None and (neighbors != int(neighbors) or not least <= neighbors <= most):
-        raise InputError(
-            f"neighbors must be a whole number from {least} to the limit of {most:,}, not {neighbors}."
-        )
+        raise InputError(f"neighbors must be a whole number from {least} to the limit of {most:,}, not {neighbors}.")
 
 
 def _written(value: Any) -> Any:

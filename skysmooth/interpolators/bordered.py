@@ -16,9 +16,7 @@ def pairwise_squares(points: Array) -> Array:
     return squares
 
 
-def solve_bordered(
-    between: Array, to_target: Array, terms: Array, terms_at_target: Array
-) -> tuple[Array, Array]:
+def solve_bordered(between: Array, to_target: Array, terms: Array, terms_at_target: Array) -> tuple[Array, Array]:
     """Solve [[between, terms], [termsᵀ, 0]] [w, μ] = [to_target, terms_at_target] and return w and μ.
 
     A term that is zero at every source constrains nothing, and is left out.

@@ -35,12 +35,8 @@ class FixedWeights(Window):
 
     def __post_init__(self) -> None:
         require_positive(self.density, "density")
-        if (self.fwhm is not None and self.radius is not None) or (
-            self.window is not None and self.radius is None
-        ):
-            raise InputError(
-                "fixed weights take a fwhm, or a radius, or a window with its radius. Give one of those."
-            )
+        if (self.fwhm is not None and self.radius is not None) or (self.window is not None and self.radius is None):
+            raise InputError("fixed weights take a fwhm, or a radius, or a window with its radius. Give one of those.")
 
     @property
     def shape(self) -> Window:
@@ -63,11 +59,7 @@ class FixedWeights(Window):
         return self.shape.cut(space)
 
     def fitted(self, sources: Sources, density: Callable[[], float]) -> "FixedWeights":
-        return (
-            self
-            if self.density
-            else replace(self, density=density() / sources.space.shown**sources.space.dim)
-        )
+        return self if self.density else replace(self, density=density() / sources.space.shown**sources.space.dim)
 
     def height(self, space: Space) -> float:
         """The factor that makes ρ∫w = 1."""

@@ -60,9 +60,7 @@ class Gaussian(Window):
         if self.fwhm_minor is None:
             return None
         if space.dim != 2:
-            raise InputError(
-                f"an elliptical Gaussian needs two dimensions, not {space.dim}. Leave fwhm_minor out."
-            )
+            raise InputError(f"an elliptical Gaussian needs two dimensions, not {space.dim}. Leave fwhm_minor out.")
         try:
             angle = 0.0 if self.position_angle is None else u.Quantity(self.position_angle).to_value(u.rad)
         except (TypeError, ValueError) as error:

@@ -57,9 +57,7 @@ class InverseDistance(Window):
 
     def profile(self, squares: Array, space: Space) -> Array:
         # Clipped where a source is, in effect, at the target, so that high powers do not overflow.
-        return np.maximum(squares / self.scale(space) ** 2, 1e-100 ** (2 / max(self.power, 1))) ** (
-            -self.power / 2
-        )
+        return np.maximum(squares / self.scale(space) ** 2, 1e-100 ** (2 / max(self.power, 1))) ** (-self.power / 2)
 
     def prepare(self, sources: Sources) -> Weigher:
         space, index, radius = sources.space, sources.index, self.reach(sources.space)

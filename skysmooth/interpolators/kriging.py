@@ -61,9 +61,7 @@ class Kriging(Interpolator):
             return replace(self, nugget=self.nugget or 0.0, use_errors=use_errors)
         space, distinct = sources.space, sources.merged.distinct or sources
         if len(distinct) < 4:
-            raise InputError(
-                f"a variogram cannot be fitted to {len(distinct)} positions. Give its sill and range."
-            )
+            raise InputError(f"a variogram cannot be fitted to {len(distinct)} positions. Give its sill and range.")
         extent = None if self.range is None else space.length(self.range, "range")
         sill, extent, nugget = fit_variogram(
             distinct, self.variogram, self.sill, extent, self.nugget, use_errors=use_errors
@@ -83,14 +81,10 @@ class Kriging(Interpolator):
         extent, total = space.length(self.range, "range"), self.sill + (self.nugget or 0.0)
         nugget, model = (self.nugget or 0.0) / total, MODELS[self.variogram]
         noise = sources.variances[:, 0] / total * (self.use_errors and sources.has_errors)
-        noise = noise + (
-            1e-12 if self.variogram == "gaussian" else 0.0
-        )  # that model's matrices are all but singular
+        noise = noise + (1e-12 if self.variogram == "gaussian" else 0.0)  # that model's matrices are all but singular
 
         def variogram(chords: Array) -> Array:
-            return (nugget + (1 - nugget) * model(space.arc(chords) / extent)) * (
-                chords > 1e-15 * space.spherical
-            )
+            return (nugget + (1 - nugget) * model(space.arc(chords) / extent)) * (chords > 1e-15 * space.spherical)
 
         def weigh(targets: Array) -> WeightRows:
             indices, reach = index.k_nearest(targets, self.neighbors)

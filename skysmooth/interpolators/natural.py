@@ -18,9 +18,7 @@ class NaturalNeighbor(Triangulated):
     On a Poisson field N_eff is 3.667 in 2-D. In 1-D it is the same as Delaunay.
     """
 
-    properties = Properties(
-        normalized=True, exact=True, bounded=True, weakly_local=True, scale_invariant=True
-    )
+    properties = Properties(normalized=True, exact=True, bounded=True, weakly_local=True, scale_invariant=True)
 
     def row_cost(self, space: Space) -> int:
         return 400 if space.dim == 3 else 16

@@ -51,9 +51,7 @@ def method_from_options(name: str, space: Space, **options: Any) -> Interpolator
     require_choice(name, METHODS, "method")
     given = {option: value for option, value in options.items() if value is not None}
     if name in _RADIUS_PER_FWHM and "fwhm" in given and "radius" not in given:
-        given["radius"] = space.as_length(
-            _RADIUS_PER_FWHM[name] * space.length(given.pop("fwhm"), "fwhm"), 12
-        )
+        given["radius"] = space.as_length(_RADIUS_PER_FWHM[name] * space.length(given.pop("fwhm"), "fwhm"), 12)
     if name == "spline":
         given.setdefault("smoothing", "auto")
     known = [entry.name for entry in fields(METHODS[name]) if entry.name != "window"]

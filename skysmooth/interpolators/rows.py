@@ -51,10 +51,8 @@ class WeightRows:
     @classmethod
     def stacked(cls, blocks: Sequence["WeightRows"]) -> "WeightRows":
         lengths = np.concatenate([[0], *(rows.lengths for rows in blocks)])
-        return cls(
-            np.cumsum(lengths),
-            *(np.concatenate([getattr(rows, name) for rows in blocks]) for name in ("indices", "weights")),
-        )
+        indices = np.concatenate([rows.indices for rows in blocks])
+        return cls(np.cumsum(lengths), indices, np.concatenate([rows.weights for rows in blocks]))
 
     def matrix(self, sources: int) -> Any:
         """A `scipy.sparse.csr_array` with no stored zeros."""

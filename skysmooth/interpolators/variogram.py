@@ -42,9 +42,7 @@ def fit_variogram(
         free = np.array([sill is None, nugget is None])
         if free.any():
             found[free] = nnls(design[:, free] * emphasis[:, None], (halves - design @ found) * emphasis)[0]
-        best = min(
-            best, (float((((design @ found - halves) * emphasis) ** 2).sum()), found[0], trial, found[1])
-        )
+        best = min(best, (float((((design @ found - halves) * emphasis) ** 2).sum()), found[0], trial, found[1]))
     return float(max(best[1], floor) if sill is None else sill), float(best[2]), float(best[3])
 
 

@@ -51,9 +51,7 @@ class Window(Interpolator):
 
     def reach(self, space: Space) -> float | None:
         rounding = self.rounding(space)
-        return self.cut(space) / (
-            1.0 if rounding is None else float(np.linalg.svd(rounding, compute_uv=False)[-1])
-        )
+        return self.cut(space) / (1.0 if rounding is None else float(np.linalg.svd(rounding, compute_uv=False)[-1]))
 
     def nodes(self, space: Space) -> tuple[Array, Array]:
         """Radii, and the volumes that they stand for, for integrals over the round window."""
@@ -78,9 +76,7 @@ class Window(Interpolator):
             offsets = space.offsets(np.repeat(targets, np.diff(starts), axis=0), sources.positions[indices])
             rounded = dots(offsets[:, None, :], rounding)
             rounded2 = dots(rounded, rounded)
-            return WeightRows(
-                starts, indices, self.profile(rounded2, space) * (rounded2 <= cut**2), squares=squares
-            )
+            return WeightRows(starts, indices, self.profile(rounded2, space) * (rounded2 <= cut**2), squares=squares)
 
         return weigh
 

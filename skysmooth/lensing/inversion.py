@@ -13,6 +13,7 @@ from skysmooth.geometry.wcs_grid import WCSGrid
 MOST_DISTORTION = 0.1
 HIGHEST_NSIDE = 4096
 MOST_EDGE_MODES = 40
+REFINEMENTS = 2
 
 
 class FlatInversion:
@@ -28,13 +29,12 @@ class FlatInversion:
         self.width, self.height = np.nanmedian(sides, axis=0)
         if np.nanmax(np.abs(sides / [self.width, self.height] - 1)) > MOST_DISTORTION:
             warn(
-                "the pixels change size or shape across this image, which a flat inversion ignores. Use TAN on a small field, or --nside."
+                "the pixels change size or shape across this image, which a flat inversion ignores. "
+                "Use TAN on a small field, or --nside."
             )
         k = fft.fftfreq(self.padded[1], self.width) - 1j * fft.fftfreq(self.padded[0], self.height)[:, None]
         phases = k**2 / np.maximum(k.real**2 + k.imag**2, 1e-300)
-        self.phases = {
-            np.dtype(kind): phases.astype(kind, copy=False) for kind in (np.complex64, np.complex128)
-        }
+        self.phases = {np.dtype(kind): phases.astype(kind, copy=False) for kind in (np.complex64, np.complex128)}
 
     def __call__(self, shear: Array) -> Array:
         fft, (rows, columns) = self.fft, self.shape
@@ -82,7 +82,10 @@ class SphericalInversion:
     def __call__(self, shear: Array) -> Array:
         hp, stokes = self.hp, np.zeros((2, 12 * self.nside**2))
         stokes[:, self.rings] = np.where(self.observed, [-shear.real, shear.imag], 0)
-        modes = hp.map2alm_spin(stokes, 2, self.lmax)
+        modes = np.array(hp.map2alm_spin(stokes, 2, self.lmax))
+        # HEALPix's quadrature is poor near the poles. Noise maps, in single precision, need no refining.
+        for _ in range(REFINEMENTS if shear.dtype == np.complex128 else 0):
+            modes += hp.map2alm_spin(stokes - hp.alm2map_spin(modes, self.nside, 2, self.lmax), 2, self.lmax)
         e_mode, b_mode = (hp.alm2map(hp.almxfl(alm, self.factors), self.nside)[self.rings] for alm in modes)
         return e_mode - 1j * b_mode
 

@@ -36,11 +36,23 @@ FAR_STRONGER = 1.3
 
 
 def mass_map(
-    shapes: Catalog | Stream[Catalog], method: Interpolator | str | None = None, grid: Grid | str | None = None, *,
-    rotations: int = 100, reduced_shear: bool = False, edge_modes: int = 0, center: Any = None, zero_outside: Length | None = None,
-    zero_level: float = 0.0, z_lens: float | None = None, z_source: float | None = None, cosmology: Any = "Planck18",
-    mass_radius: Length | Sequence[Length] | None = None, peak_snr: float = 3.0, **options: Unpack[MapOptions],
-) -> SkyMap:  # fmt: skip
+    shapes: Catalog | Stream[Catalog],
+    method: Interpolator | str | None = None,
+    grid: Grid | str | None = None,
+    *,
+    rotations: int = 100,
+    reduced_shear: bool = False,
+    edge_modes: int = 0,
+    center: Any = None,
+    zero_outside: Length | None = None,
+    zero_level: float = 0.0,
+    z_lens: float | None = None,
+    z_source: float | None = None,
+    cosmology: Any = "Planck18",
+    mass_radius: Length | Sequence[Length] | None = None,
+    peak_snr: float = 3.0,
+    **options: Unpack[MapOptions],
+) -> SkyMap:
     """The convergence κ_E (Kaiser & Squires 1993), with the layers `KAPPA_B`, `SHEAR` and `SNR` and the table `PEAKS`.
 
     Args:
@@ -63,19 +75,24 @@ def mass_map(
     if rotations < 2:
         raise InputError(f"rotations must be 2 or more, not {rotations}. A hundred give the noise to 5%.")
     radii = as_list(mass_radius)
-    lens = (
-        lens_at(z_lens, z_source, cosmology) if radii or z_lens is not None or z_source is not None else None
-    )
+    lens = lens_at(z_lens, z_source, cosmology) if radii or z_lens is not None or z_source is not None else None
     with open_mapper(checked(shapes), method, grid, options, pooled_noise=True) as mapper:
         check_invertible(mapper.grid, edge_modes)
         if radii and not mapper.space.spherical:
             raise InputError("the mass inside a radius needs positions on the sky, not --x and --y.")
         settings = {
-            "rotations": rotations, "reduced_shear": reduced_shear or None, "edge_modes": edge_modes or None, "zero_outside": zero_outside,
+            "rotations": rotations,
+            "reduced_shear": reduced_shear or None,
+            "edge_modes": edge_modes or None,
+            "zero_outside": zero_outside,
             "center": None if center is None else Circle(center, 1.0).words(mapper.space, mapper.frame)[:-1],
-            "zero_level": zero_level or None, "z_lens": z_lens, "z_source": z_source, "cosmology": lens and lens.cosmology,
-            "mass_radius": radii or None, "peak_snr": peak_snr,
-        }  # fmt: skip
+            "zero_level": zero_level or None,
+            "z_lens": z_lens,
+            "z_source": z_source,
+            "cosmology": lens and lens.cosmology,
+            "mass_radius": radii or None,
+            "peak_snr": peak_snr,
+        }
         axes = GridAxes(mapper.grid, mapper.frame, mapper.threads)
         shear, own = smoothed_shear(mapper, axes, "mass", settings, names=("kappa",))
         observed = _observed(mapper, own)
@@ -83,7 +100,7 @@ def mass_map(
         linear = _Convergence(invert, axes, observed, np.flatnonzero(observed), 0.0, False)
         if center is None and (radii or zero_outside is not None):
             significance = np.where(observed, ratio(linear(own).real, shear.uncert[0].ravel(), 0.0), -np.inf)
-            center = as_coords(mapper.grid.positions(np.argmax(significance)[None]), mapper.grid.frame)
+            center = as_coords(mapper.grid.positions(np.argmax(significance, keepdims=True)), mapper.grid.frame)
         zero = (
             linear.zero
             if zero_outside is None
@@ -100,9 +117,7 @@ def mass_map(
         warn(
             "κ comes near 1, where the reduced-shear iteration fails, so the core is not reliable. Smooth more widely."
         )
-    sky = _as_mass_map(
-        shear, np.where(observed, kappa, complex(np.nan, np.nan)), np.where(observed, variance, np.nan)
-    )
+    sky = _as_mass_map(shear, np.where(observed, kappa, complex(np.nan, np.nan)), np.where(observed, variance, np.nan))
     zero_text = "over the map" if zero_outside is None else f"beyond {zero_outside} of the centre"
     cards.put(sky.header, {
         "NOISEMTH": (f"{rotations} random rotations of the galaxies", ""),
@@ -112,9 +127,7 @@ def mass_map(
     })  # fmt: skip
     cards.add_note(sky.header, "zero point", f"mean κ is {zero_level:g} {zero_text}")
     if lens is not None:
-        sky = _in_physical_units(
-            sky, lens, [_angle(lens, radius) for radius in radii], apertures, aperture_errors
-        )
+        sky = _in_physical_units(sky, lens, [_angle(lens, radius) for radius in radii], apertures, aperture_errors)
     return with_peaks(sky, "KAPPA", peak_snr)
 
 
@@ -192,11 +205,7 @@ def _inside(sky: SkyMap, circle: Circle, observed: Array) -> tuple[Array, Array]
 
 
 def _rotated_maps(mapper: Mapper, rotations: int) -> Iterator[Array]:
-    room = (
-        memory_bytes(mapper.options.get("memory"))
-        / 4
-        / (8 * (mapper.grid.size + min(mapper.survey.count, 2**21)))
-    )
+    room = memory_bytes(mapper.options.get("memory")) / 4 / (8 * (mapper.grid.size + min(mapper.survey.count, 2**21)))
     for batch in slices(rotations, int(np.clip(room, 1, 32))):
         estimator = RotatedEstimator(mapper.survey.seed, batch.start, batch.stop - batch.start)
         yield mapper.runner.layers(mapper.job(estimator), mapper.grid, None)[0]["NOISE"]
@@ -218,9 +227,7 @@ def _noise(
     def squares(noise: Array) -> tuple[Array, Array]:
         change = convergence(shear + noise) - kappa if convergence.reduced else unshifted(noise)
         sums = np.array([change[pixels] @ areas for pixels, areas in apertures], complex)
-        return tuple(
-            (part.real**2 + part.imag**2) / 2 if has_twin else part.real**2 for part in (change, sums)
-        )  # type: ignore[return-value]
+        return tuple((part.real**2 + part.imag**2) / 2 if has_twin else part.real**2 for part in (change, sums))
 
     results = (
         result
@@ -238,13 +245,12 @@ def _check_signs(linear: _Convergence, shear: Array, noise: Array) -> None:
     """Warn if other signs give a peak that is far higher, and too high for noise."""
     as_given, conjugated = (ratio(linear(version).real, noise, 0.0) for version in (shear, shear.conj()))
     peaks = {"--flip-g2": conjugated, "--flip-g1": -conjugated, "--flip-g1 and --flip-g2": -as_given}
-    flags, best = max(
-        ((flags, float(np.nanmax(snr))) for flags, snr in peaks.items()), key=lambda pair: pair[1]
-    )
+    flags, best = max(((flags, float(np.nanmax(snr))) for flags, snr in peaks.items()), key=lambda pair: pair[1])
     own = float(np.nanmax(as_given))
     if best > max(FAR_STRONGER * own, math.sqrt(2 * math.log(np.isfinite(noise).sum() + 1)) + 1.5):
         warn(
-            f"the signs of the ellipticities may be wrong: the highest peak has S/N {own:.1f}, but {best:.1f} with other signs. "
+            f"the signs of the ellipticities may be wrong: the highest peak has S/N {own:.1f}, but "
+            f"{best:.1f} with other signs. "
             f"Try switching {flags}. Nothing was flipped."
         )
 

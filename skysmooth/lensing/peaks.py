@@ -30,7 +30,10 @@ def with_peaks(sky: SkyMap, name: str, least_snr: float) -> SkyMap:
     text = f"none above S/N {least_snr:g}"
     if len(table):
         where = ", ".join(f"{column} {table[column][0]:.4f}" for column in positions)
-        text = f"{len(table):,} above S/N {least_snr:g}; the best is {table[name][0]:.3g} with S/N {table['SNR'][0]:.1f} at {where}"
+        text = (
+            f"{len(table):,} above S/N {least_snr:g}; the best is {table[name][0]:.3g} with S/N "
+            f"{table['SNR'][0]:.1f} at {where}"
+        )
     cards.add_note(sky.header, "peaks", text)
     return replace(sky, tables={**sky.tables, "PEAKS": table})
 

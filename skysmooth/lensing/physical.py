@@ -36,17 +36,11 @@ def lens_at(z_lens: float | None, z_source: float | None, cosmology: Any) -> Len
         )
     if isinstance(cosmology, str):
         if cosmology not in realizations.available:
-            raise InputError(
-                f"there is no cosmology '{cosmology}'. Choose from: {', '.join(realizations.available)}."
-            )
+            raise InputError(f"there is no cosmology '{cosmology}'. Choose from: {', '.join(realizations.available)}.")
         cosmology = getattr(realizations, cosmology)
     to_lens, to_source = (cosmology.comoving_transverse_distance(z) for z in (z_lens, z_source))
     curvature = cosmology.Ok0 / cosmology.hubble_distance**2
-    between = to_source * np.sqrt(1 + curvature * to_lens**2) - to_lens * np.sqrt(
-        1 + curvature * to_source**2
-    )
+    between = to_source * np.sqrt(1 + curvature * to_lens**2) - to_lens * np.sqrt(1 + curvature * to_source**2)
     distance = to_lens / (1 + z_lens)
     sigma = constants.c**2 / (4 * np.pi * constants.G) * to_source / (distance * between)
-    return Lens(
-        float(sigma.to_value(u.solMass / u.pc**2)), float(distance.to_value(u.pc)), cosmology.name or "custom"
-    )
+    return Lens(float(sigma.to_value(u.solMass / u.pc**2)), float(distance.to_value(u.pc)), cosmology.name or "custom")

@@ -13,7 +13,10 @@ from skysmooth.catalog.table import RawTable
 from skysmooth.errors import InputError, require_positive
 
 log = logging.getLogger("skysmooth")
-_PAIRS = "g{} e{} gamma{} shear{} g_{} e_{} gamma_{} shear_{} ellip{} eps{} epsilon{} ellipticity{} e{}_cal mcal_g{} mcal_g_{}"
+_PAIRS = (
+    "g{} e{} gamma{} shear{} g_{} e_{} gamma_{} shear_{} ellip{} eps{} epsilon{} ellipticity{} e{}_cal "
+    "mcal_g{} mcal_g_{}"
+)
 _WEIGHTS = (
     "weight",
     "w",
@@ -28,11 +31,21 @@ _WEIGHTS = (
 
 
 def read_shapes(
-    source: Any, g1: str | None = None, g2: str | None = None, weight: str | None = None, error: str | float | None = None,
-    *, flip_g1: bool = False, flip_g2: bool = False, m: str | float | None = None, c1: str | float | None = None,
-    c2: str | float | None = None, distortion: bool = False, responsivity: float | None = None,
+    source: Any,
+    g1: str | None = None,
+    g2: str | None = None,
+    weight: str | None = None,
+    error: str | float | None = None,
+    *,
+    flip_g1: bool = False,
+    flip_g2: bool = False,
+    m: str | float | None = None,
+    c1: str | float | None = None,
+    c2: str | float | None = None,
+    distortion: bool = False,
+    responsivity: float | None = None,
     **options: Unpack[ReadOptions],
-) -> Catalog:  # fmt: skip
+) -> Catalog:
     """Read ellipticities as a catalogue with the two values (g1, g2).
 
     With north up and east left, g1 > 0 stretches east-west and g2 > 0 north-west to south-east.
@@ -73,9 +86,7 @@ def read_shapes(
             scale /= 2 * responsivity
         elif distortion:
             scale /= 1 + np.sqrt(np.maximum(1 - (shears**2).sum(axis=1), 0))
-        offsets = np.stack(
-            [columns.number_or_column(0.0 if bias is None else bias) for bias in (c1, c2)], axis=1
-        )
+        offsets = np.stack([columns.number_or_column(0.0 if bias is None else bias) for bias in (c1, c2)], axis=1)
         response = 1 + columns.number_or_column(0.0 if m is None else m)
         columns.sieve.drop(~(response > 0), "with no positive response 1 + m")
         response[~(response > 0)] = np.nan

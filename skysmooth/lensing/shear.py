@@ -62,17 +62,13 @@ def aperture_mass_map(
         options["pixel"] = space.as_length(size / (10 if filter == "schneider" else 20), 2)
     with open_mapper(shapes, method, grid, options, pooled_noise=True) as mapper:
         sky = assemble(mapper, TangentialEstimator(), "aperture", settings, names=("M_ap",))
-    return with_peaks(
-        replace(sky, layers={**sky.layers, "SNR": ratio(sky.data, sky.uncert)}), "M_AP", peak_snr
-    )
+    return with_peaks(replace(sky, layers={**sky.layers, "SNR": ratio(sky.data, sky.uncert)}), "M_AP", peak_snr)
 
 
 def checked(shapes: Any) -> Catalog | Stream[Catalog]:
     first = shapes.first() if isinstance(shapes, Stream) else shapes
     if not isinstance(first, Catalog) or len(first.names) != 2 or first.space.dim != 2:
-        raise InputError(
-            "shear needs two-dimensional positions and two values, g1 and g2. Read them with read_shapes."
-        )
+        raise InputError("shear needs two-dimensional positions and two values, g1 and g2. Read them with read_shapes.")
     return shapes
 
 

@@ -49,9 +49,7 @@ class ShearEstimator(Estimator):
             layers = weighted_sums(rows, targets, sources)
             # Turning mixes the components, so each has their mean variance.
             layers["TSIGMA"][:] = layers["TSIGMA"].mean(axis=1, keepdims=True)
-            return Reduced(
-                layers | {"VALUE": _sum(rows, transport.turned_weights(rows, targets), shears)}, rows
-            )
+            return Reduced(layers | {"VALUE": _sum(rows, transport.turned_weights(rows, targets), shears)}, rows)
 
         return reduce
 
@@ -66,9 +64,7 @@ class TangentialEstimator(Estimator):
 
         def reduce(rows: WeightRows, targets: Array) -> Reduced:
             offsets = row_offsets(rows, targets, sources)
-            away = (x_sign * offsets[:, 0] - 1j * offsets[:, 1]) ** 2 / np.maximum(
-                dots(offsets, offsets), 1e-300
-            )
+            away = (x_sign * offsets[:, 0] - 1j * offsets[:, 1]) ** 2 / np.maximum(dots(offsets, offsets), 1e-300)
             sums = _sum(rows, -away * transport.turned_weights(rows, targets), shears)
             layers = weighted_sums(rows, targets, sources)
             return Reduced(
@@ -98,15 +94,11 @@ class RotatedEstimator(Estimator):
 
     def prepare(self, sources: Sources) -> Reducer:
         transport = Transport(sources)
-        sizes = np.sqrt((sources.variances if sources.has_errors else sources.values**2).sum(axis=1)).astype(
-            np.float32
-        )
+        sizes = np.sqrt((sources.variances if sources.has_errors else sources.values**2).sum(axis=1)).astype(np.float32)
         shapes = np.empty((len(sources), 2, self.count), np.float32)
         realisations = np.arange(self.first, self.first + self.count) << 40
         for part in slices(len(sources), 2048):
-            angles = (2 * np.pi * scramble(sources.rows[part, None] + realisations, self.seed + 3)).astype(
-                np.float32
-            )
+            angles = (2 * np.pi * scramble(sources.rows[part, None] + realisations, self.seed + 3)).astype(np.float32)
             shapes[part, 0], shapes[part, 1] = (
                 sizes[part, None] * np.cos(angles),
                 sizes[part, None] * np.sin(angles),
@@ -144,7 +136,9 @@ class GridAxes:
 
 
 def _axes(grid: Grid, frame: Frame | None, pixels: Array) -> tuple[Array, float]:
-    """e^(−2iθ) for the rotation θ that is closest to each pixel's axes, and a number that is negative if they are mirrored."""
+    """e^(−2iθ) for the rotation θ that is closest to each pixel's axes, and a number that is negative if they
+    are mirrored.
+    """
     if isinstance(grid, WCSGrid):
         steps = grid.local_axes(grid.pixel_xy(pixels), frame) * ([-1, 1] if grid.space.spherical else [1, 1])
     else:

@@ -42,14 +42,10 @@ def kernel_at(sky: SkyMap, where: Any, *, catalog: Catalog | None = None) -> Ker
         chosen = np.repeat(pixels[spread(len(pixels), REGION_PROBES)], max(REGION_PROBES // len(pixels), 1))
         probes = Transformer(sky.grid.frame, mapper.frame)(sky.grid.scatter(chosen, rng))
     else:
-        circle = (
-            where if isinstance(where, Circle) else Circle(where, space.as_length(mapper.theory.fwhm / 2))
-        )
+        circle = where if isinstance(where, Circle) else Circle(where, space.as_length(mapper.theory.fwhm / 2))
         offsets = 2 * even_points(REGION_PROBES, space.dim) - 1
         offsets = offsets[norms(offsets) < 1] * space.length(circle.radius, "the radius")
-        probes = space.moved(
-            positions_in(circle.center, space, mapper.frame), offsets[np.argsort(offsets[:, 0])]
-        )
+        probes = space.moved(positions_in(circle.center, space, mapper.frame), offsets[np.argsort(offsets[:, 0])])
         probes = probes[circle.contains(probes, space, mapper.frame)]
     return companion.measure(mapper, estimator, sky.grid, probes).kernel
 
@@ -63,9 +59,7 @@ def noise_covariance(sky: SkyMap, pixels: Any, *, column: int = 0, catalog: Cata
     if isinstance(pixels, tuple):
         pixels = np.ravel_multi_index(pixels, sky.grid.shape)
     flat = (
-        pixels_in(sky, pixels)
-        if isinstance(pixels, Circle) or np.asarray(pixels).dtype == bool
-        else np.ravel(pixels)
+        pixels_in(sky, pixels) if isinstance(pixels, Circle) or np.asarray(pixels).dtype == bool else np.ravel(pixels)
     )
     matrix = entry_matrix(mapper, estimator, points_at(mapper, flat), "influence")
     covariance = (matrix.multiply(in_memory(mapper).sources.variances[:, column]) @ matrix.T).toarray()
@@ -74,9 +68,7 @@ def noise_covariance(sky: SkyMap, pixels: Any, *, column: int = 0, catalog: Cata
     return covariance
 
 
-def region_mean(
-    sky: SkyMap, region: Any = None, *, column: int = 0, catalog: Catalog | None = None
-) -> Estimate:
+def region_mean(sky: SkyMap, region: Any = None, *, column: int = 0, catalog: Catalog | None = None) -> Estimate:
     """The mean of the defined pixels in a `Circle` or a boolean image, with the error that their covariance gives."""
     pixels = defined_in(sky, region, column)
     return weighted_sum(sky, pixels, np.full(len(pixels), 1 / len(pixels)), column, catalog)
@@ -119,9 +111,7 @@ def forward(sky: SkyMap, model: Any, *, catalog: Catalog | None = None) -> SkyMa
     mapper, estimator = maker_of(sky, catalog)
     sources = in_memory(mapper).sources
     if callable(model):
-        values = np.asarray(model(as_coords(sources.positions, mapper.frame)), np.float64).reshape(
-            len(sources), -1
-        )
+        values = np.asarray(model(as_coords(sources.positions, mapper.frame)), np.float64).reshape(len(sources), -1)
     else:
         image = as_image(model)
         require_same_space(image.grid.space, mapper.space, "the model")
@@ -135,13 +125,9 @@ def forward(sky: SkyMap, model: Any, *, catalog: Catalog | None = None) -> SkyMa
     if not np.isfinite(data).any():
         raise InputError("the model does not cover the sources. Check its position and frame.")
     if lost.any():
-        warn(
-            f"the model does not cover every source, so {lost.sum():,} pixels are undefined. Give a larger model."
-        )
+        warn(f"the model does not cover every source, so {lost.sum():,} pixels are undefined. Give a larger model.")
     header = sky.header.copy()
-    cards.add_note(
-        header, "model", f"{model if isinstance(model, str) else 'a model'} through this map's weights"
-    )
+    cards.add_note(header, "model", f"{model if isinstance(model, str) else 'a model'} through this map's weights")
     cards.put(header, {"FORWARD": (True, "a model, seen through the weights of COMMAND")})
     return replace(sky, data=data, header=header, layers={}, layer_units={}, tables={})
 
@@ -159,15 +145,11 @@ def defined_in(sky: SkyMap, region: Any, column: int = 0) -> Array:
     if not len(defined):
         raise InputError("the map is undefined all over the region. Choose one inside the footprint.")
     if region is not None and len(defined) < len(pixels):
-        warn(
-            f"{len(pixels) - len(defined):,} of the region's {len(pixels):,} pixels are undefined, and are left out."
-        )
+        warn(f"{len(pixels) - len(defined):,} of the region's {len(pixels):,} pixels are undefined, and are left out.")
     return defined
 
 
-def weighted_sum(
-    sky: SkyMap, pixels: Array, factors: Array, column: int, catalog: Catalog | None
-) -> Estimate:
+def weighted_sum(sky: SkyMap, pixels: Array, factors: Array, column: int, catalog: Catalog | None) -> Estimate:
     """Σ factor × pixel. Each source's total share is summed first, and only then squared."""
     mapper, estimator = _smoothing_of(sky, catalog)
     variances = in_memory(mapper).sources.variances[:, column]
@@ -177,9 +159,7 @@ def weighted_sum(
 
 def source_shares(mapper: Mapper, estimator: Estimator, pixels: Array, factors: Array) -> Array:
     shares = np.zeros(len(in_memory(mapper).sources), factors.dtype)
-    for piece in mapper.runner.pieces(
-        mapper.job(estimator, entries=True), points_at(mapper, pixels), "Covariance"
-    ):
+    for piece in mapper.runner.pieces(mapper.job(estimator, entries=True), points_at(mapper, pixels), "Covariance"):
         if entries := piece.entries:
             np.add.at(shares, entries["source"], entries["influence"] * factors[entries["pixel"]])
     return shares
@@ -206,8 +186,6 @@ def _apply(mapper: Mapper, estimator: Estimator, values: Array, item: str) -> Ar
     for piece in mapper.runner.pieces(mapper.job(estimator, entries=True), grid, "Mapping"):
         order = np.argsort(piece.pixels)
         row = order[np.searchsorted(piece.pixels[order], piece.entries["pixel"])]
-        matrix = coo_array(
-            (piece.entries[item], (row, piece.entries["source"])), shape=(len(order), len(values))
-        )
+        matrix = coo_array((piece.entries[item], (row, piece.entries["source"])), shape=(len(order), len(values)))
         planes[:, piece.pixels] = (matrix.tocsr() @ values).T
     return planes.reshape(-1, *grid.shape)

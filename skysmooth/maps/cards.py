@@ -37,9 +37,9 @@ def put(header: fits.Header, cards: Cards) -> None:
     for key, (value, comment) in cards.items():
         if isinstance(value, str):
             value = to_card(value)
-            # Leave out a comment that would be cut. A closing & would be read as a continuation mark.
+            # Leave out a comment that would be cut. astropy misreads a closing &, and quotes near a slash or a break.
             value = value[:-1] + r"\x26" if value.endswith("&") else value
-            value = value.replace("'", r"\x27") if len(value) + value.count("'") > 68 else value
+            value = value.replace("'", r"\x27") if len(value) + value.count("'") > 68 or "/" in value else value
             comment = comment if len(value) + value.count("'") + len(comment) < 65 else ""
         elif isinstance(value, float) and not math.isfinite(value):
             value = None

@@ -60,12 +60,8 @@ def choose_grid(grid: Any, survey: Survey, options: MapOptions, theory: Callable
         options.get("nside"),
         options.get("grid_frame"),
     )
-    shaping = [
-        name for name in ("pixel", "nside", "projection", "grid_frame") if options.get(name) is not None
-    ]
-    if (grid is not None and shaping) or (
-        nside is not None and (pixel is not None or options.get("projection"))
-    ):
+    shaping = [name for name in ("pixel", "nside", "projection", "grid_frame") if options.get(name) is not None]
+    if (grid is not None and shaping) or (nside is not None and (pixel is not None or options.get("projection"))):
         raise InputError(
             f"the grid is given twice: {' and '.join(['a grid'] * (grid is not None) + shaping)}. Keep one way."
         )
@@ -82,9 +78,7 @@ def choose_grid(grid: Any, survey: Survey, options: MapOptions, theory: Callable
             # A cusp makes the half-maximum width far narrower than the detail that the map holds.
             pixel = space.as_length(max(theory().fwhm, FWHM_PER_SIGMA * theory().rms / space.dim**0.5) / 3, 2)
             log.info("Chose pixels of %s, a third of the kernel's width.", pixel)
-        grid = WCSGrid.covering(
-            survey.sample, pixel, projection=options.get("projection"), frame=frame, margin=margin
-        )
+        grid = WCSGrid.covering(survey.sample, pixel, projection=options.get("projection"), frame=frame, margin=margin)
     if not isinstance(grid, Grid):
         raise InputError(
             f"a {type(grid).__name__} is not a grid. Give a WCSGrid, a HealpixGrid, Points or a FITS file."
@@ -132,9 +126,5 @@ def ladder(method: Interpolator, survey: Survey) -> list[Interpolator]:
 def _best_predicting(method: Interpolator, survey: Survey) -> Interpolator:
     """The scale with the least cross-validated error."""
     candidates = ladder(method, survey)
-    fitted = [
-        candidate.fitted(survey.sources, lambda: survey.density / survey.thinning) for candidate in candidates
-    ]
-    return candidates[
-        int(np.argmin(held_out_errors(survey.sources, fitted, survey.seed, survey.threads).sum(axis=1)))
-    ]
+    fitted = [candidate.fitted(survey.sources, lambda: survey.density / survey.thinning) for candidate in candidates]
+    return candidates[int(np.argmin(held_out_errors(survey.sources, fitted, survey.seed, survey.threads).sum(axis=1)))]

@@ -22,7 +22,7 @@ class Executor:
 
     def __init__(self, options: MapOptions, stack: ExitStack) -> None:
         self.threads = thread_count(options.get("threads"))
-        self.client = options.get("client")
+        self.client: Any = options.get("client")
         if self.client is None and options.get("scheduler"):
             self.client = _connect(str(options["scheduler"]), self.threads, stack)
 
@@ -68,9 +68,7 @@ def _with_shared(function: Callable[[Any, Any], Any], path: str, task: Any) -> A
 @lru_cache(maxsize=1)
 def _load_shared(path: str) -> Any:
     if not Path(path).exists():
-        raise InputError(
-            f"a worker cannot see {Path(path).parent}. Give a --work-dir that all machines share."
-        )
+        raise InputError(f"a worker cannot see {Path(path).parent}. Give a --work-dir that all machines share.")
     return pickle.loads(Path(path).read_bytes())
 
 
@@ -88,6 +86,4 @@ def _connect(scheduler: str, threads: int, stack: ExitStack) -> Any:
     try:
         return stack.enter_context(Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False))
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot reach a Dask scheduler at {scheduler}. Check the address, or use 'local'."
-        ) from error
+        raise InputError(f"cannot reach a Dask scheduler at {scheduler}. Check the address, or use 'local'.") from error

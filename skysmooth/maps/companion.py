@@ -34,9 +34,7 @@ class Companion:
     t_sigma: Array  # the mean, for each column
 
 
-def measure(
-    mapper: Mapper, estimator: Estimator, grid: Grid | None, probes: Array | None = None
-) -> Companion:
+def measure(mapper: Mapper, estimator: Estimator, grid: Grid | None, probes: Array | None = None) -> Companion:
     """Over the footprint, or at the given probes. Without a grid, only the radial profile and the numbers.
 
     P0 and T_σ take in the whole footprint. The kernel leaves out its rim, where it is cut off or, in a
@@ -49,9 +47,7 @@ def measure(
     density = mapper.local_density(core=min(mapper.theory.rms, reach) if reach else 0.0)
     layers, entries = mapper.at(mapper.job(estimator, density=density, entries=True), probes, "Kernel")
     if not entries or not len(entries["weight"]):
-        raise InputError(
-            "the map is undefined there, or all but everywhere. Widen the window, or check the mask."
-        )
+        raise InputError("the map is undefined there, or all but everywhere. Widen the window, or check the mask.")
     defined = np.isfinite(layers["VALUE"][0])
     sample = KernelSample(space, entries["pixel"], entries["offset"], entries["weight"], defined)
     inner = _interior(mapper, probes, defined) if everywhere else np.ones(len(probes), bool)
@@ -73,13 +69,9 @@ def measure(
         starts = starts[spread(len(starts), len(probes) // 40 + 1)]
         correlation = _noise_correlation(mapper, estimator, starts, noise_r)
     if grid is not None and space.spherical:
-        ell, b_ell = beam.transfer_function(
-            sample, 3 * grid.nside - 1 if isinstance(grid, HealpixGrid) else None
-        )
+        ell, b_ell = beam.transfer_function(sample, 3 * grid.nside - 1 if isinstance(grid, HealpixGrid) else None)
     if isinstance(grid, WCSGrid):
-        psf = beam.psf_image(
-            sample, _pixel_axes(grid, middle, mapper), grid.shape, is_round=is_round and everywhere
-        )
+        psf = beam.psf_image(sample, _pixel_axes(grid, middle, mapper), grid.shape, is_round=is_round and everywhere)
     lengths = {
         "fwhm": sample.fwhm(float(close.mean()) / (1 - sample.p0) if has_known_peak else None),
         "rms": float(np.sqrt(np.trace(sample.second_moments))),
@@ -115,18 +107,14 @@ def _affordable(mapper: Mapper, probes: Array) -> Array:
     length = getattr(method, "neighbors", None) or 4
     if method.reach(mapper.space):
         length = row_length(method, survey.sources, probes) * survey.thinning
-    return probes[
-        spread(len(probes), int(max(MOST_ENTRIES / length, min(1000, 8 * MOST_ENTRIES / length + 32))))
-    ]
+    return probes[spread(len(probes), int(max(MOST_ENTRIES / length, min(3000, 8 * MOST_ENTRIES / length + 32))))]
 
 
 def _interior(mapper: Mapper, probes: Array, defined: Array) -> Array:
     """The probes clear of the footprint's edge; all of them if too few are."""
     surrounds, rim = mapper.survey.footprint.surrounds, 2 * mapper.theory.rms
     parts = [probes[part] for part in slices(len(probes), 8192)]
-    inner = np.concatenate(
-        list(in_threads(lambda part: surrounds(part, rim, mapper.space), parts, mapper.threads))
-    )
+    inner = np.concatenate(list(in_threads(lambda part: surrounds(part, rim, mapper.space), parts, mapper.threads)))
     return inner if defined[inner].sum() > LEAST_INTERIOR * defined.sum() else np.ones(len(probes), bool)
 
 
@@ -144,9 +132,9 @@ def _pixel_axes(grid: WCSGrid, position: Array, mapper: Mapper) -> Array:
     axes = grid.local_axes((np.array(grid.shape[::-1], float)[None] - 1) / 2, mapper.frame)[0]
     if np.isfinite(axes).all():
         return axes
-    return grid.local_axes(
-        grid.pixel_coordinates(Transformer(mapper.frame, grid.frame)(position[None])), mapper.frame
-    )[0]
+    return grid.local_axes(grid.pixel_coordinates(Transformer(mapper.frame, grid.frame)(position[None])), mapper.frame)[
+        0
+    ]
 
 
 def _noise_correlation(mapper: Mapper, estimator: Estimator, starts: Array, separations: Array) -> Array:

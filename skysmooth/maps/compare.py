@@ -37,9 +37,7 @@ def compare(
     the best one's, in standard errors of that difference: under about 2, the data cannot tell them apart.
     """
     if len(catalog) < FEWEST_SOURCES:
-        raise InputError(
-            f"comparing methods needs at least {FEWEST_SOURCES} sources, and there are {len(catalog)}."
-        )
+        raise InputError(f"comparing methods needs at least {FEWEST_SOURCES} sources, and there are {len(catalog)}.")
     with open_mapper(catalog, Gaussian(), None, {"mask": mask, "seed": seed, "threads": threads}) as first:
         survey, mappers = first.survey, []
         for given in methods or DEFAULT_METHODS:
@@ -49,8 +47,7 @@ def compare(
             )
             try:
                 mappers += [
-                    Mapper(survey, each, None, {})
-                    for each in (ladder(method, survey) if is_open else [method])
+                    Mapper(survey, each, None, {}) for each in (ladder(method, survey) if is_open else [method])
                 ]
             except InputError as error:
                 if methods:
@@ -72,9 +69,7 @@ def compare(
                     measured.t_sigma[0],
                 )
             )
-        errors = held_out_errors(
-            in_memory(first).sources, [mapper.method for mapper in mappers], seed, threads
-        )
+        errors = held_out_errors(in_memory(first).sources, [mapper.method for mapper in mappers], seed, threads)
     table = Table(rows=rows, names=("method", "settings", "fwhm", "rms", "n_eff", "p0", "t_sigma"))
     excess = errors - errors[np.argmin(errors.mean(axis=1))]
     table["cv_error"] = np.sqrt(errors.mean(axis=1))

@@ -46,15 +46,9 @@ def density_map(
 
 def _counted(catalog: Catalog) -> Catalog:
     ones, unit = np.ones(len(catalog)), "deg-2" if catalog.space.spherical else ""
-    kept = {
-        name: value
-        for name, value in catalog.origin.options.items()
-        if name not in ("value", "error", "weight")
-    }
+    kept = {name: value for name, value in catalog.origin.options.items() if name not in ("value", "error", "weight")}
     origin = replace(catalog.origin, options=kept)
-    return catalog._with(
-        values=ones, errors=ones, weights=None, names=("density",), units=(unit,), origin=origin
-    )
+    return catalog._with(values=ones, errors=ones, weights=None, names=("density",), units=(unit,), origin=origin)
 
 
 def _as_sum(method: Any) -> FixedWeights:
@@ -64,9 +58,7 @@ def _as_sum(method: Any) -> FixedWeights:
     if isinstance(method, Gaussian) and "fwhm_minor" not in parameters:
         return FixedWeights(method.fwhm, method.truncate)
     if isinstance(method, TopHat | MovingWeights) and "radius" in parameters:
-        return FixedWeights(
-            radius=method.radius, window=method.window if isinstance(method, MovingWeights) else None
-        )
+        return FixedWeights(radius=method.radius, window=method.window if isinstance(method, MovingWeights) else None)
     raise InputError(
         "a density map needs a round Gaussian, or a top-hat or a window function with its radius. Use one."
     )
@@ -113,18 +105,14 @@ class _Counts(Estimator):
         scouts = self._nodes(space, SCOUT_NODES, by_weight=False)
         scouts[::2] *= self.method.cut(space) / norms(scouts[::2])[:, None]
         near_edge = ~inside(targets, scouts).all(axis=1)
-        coverage[near_edge] = inside(targets[near_edge], self._nodes(space, EDGE_NODES, by_weight=True)).mean(
-            axis=1
-        )
+        coverage[near_edge] = inside(targets[near_edge], self._nodes(space, EDGE_NODES, by_weight=True)).mean(axis=1)
         return coverage
 
     def _nodes(self, space: Space, count: int, *, by_weight: bool) -> Array:
         """Offsets that each stand for an equal share of the window's weight, or of its area."""
         radii, volumes = self.method.nodes(space)
         shares = volumes * (self.method.profile(radii**2, space) if by_weight else 1.0)
-        distances = np.interp(
-            (np.arange(count) + 0.5) / count, (np.cumsum(shares) - shares / 2) / shares.sum(), radii
-        )
+        distances = np.interp((np.arange(count) + 0.5) / count, (np.cumsum(shares) - shares / 2) / shares.sum(), radii)
         turns = even_points(count, max(space.dim - 1, 1))
         height = 2 * turns[:, -1] - 1 if space.dim == 3 else np.zeros(count)
         ring, angle = np.sqrt(1 - height**2), 2 * np.pi * turns[:, 0]

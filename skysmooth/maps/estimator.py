@@ -50,9 +50,7 @@ def squared_distances(rows: WeightRows, targets: Array, sources: Sources) -> Arr
     if rows.squares is not None:
         return rows.squares
     squares = np.empty(len(rows.indices))
-    _squares(
-        rows.starts, rows.indices, plain(sources.positions), padded(targets), sources.space.spherical, squares
-    )
+    _squares(rows.starts, rows.indices, plain(sources.positions), padded(targets), sources.space.spherical, squares)
     return squares
 
 
@@ -129,9 +127,7 @@ def poisson_noise(rows: WeightRows, sources: Sources, layers: dict[str, Array], 
 
 
 @compiled
-def _squares(
-    starts: Array, indices: Array, positions: Array, targets: Array, spherical: bool, squares: Array
-) -> None:
+def _squares(starts: Array, indices: Array, positions: Array, targets: Array, spherical: bool, squares: Array) -> None:
     for row in range(len(starts) - 1):
         for entry in range(starts[row], starts[row + 1]):
             chord2 = 0.0
@@ -141,9 +137,7 @@ def _squares(
 
 
 @compiled
-def _offsets(
-    starts: Array, indices: Array, positions: Array, targets: Array, axes: Array, offsets: Array
-) -> None:
+def _offsets(starts: Array, indices: Array, positions: Array, targets: Array, axes: Array, offsets: Array) -> None:
     for row in range(len(starts) - 1):
         for entry in range(starts[row], starts[row + 1]):
             east = north = chord2 = 0.0

@@ -3,13 +3,13 @@
 import numpy as np
 from astropy.io import fits
 
+from skysmooth.files import PathLike
 from skysmooth.geometry.frames import Transformer, as_frame, frame_name, sky_coords, writable_frame
 from skysmooth.geometry.grid import Grid, Points
 from skysmooth.geometry.healpix_grid import COORDSYS, HealpixGrid
 from skysmooth.geometry.image import open_fits, read_image
 from skysmooth.geometry.space import lon_lat
 from skysmooth.geometry.wcs_grid import WCSGrid
-from skysmooth.files import PathLike
 
 POSITION_COLUMNS = ("PIXEL", "RA", "DEC", "GLON", "GLAT", "ELON", "ELAT", "LON", "LAT", "X", "Y", "Z")
 _SKY_COLUMNS = {"galactic": ("GLON", "GLAT"), "ecliptic": ("ELON", "ELAT"), "supergalactic": ("LON", "LAT")}
@@ -23,9 +23,7 @@ def image_header(grid: WCSGrid, *, is_cube: bool) -> fits.Header:
         header.setdefault(f"CTYPE{axis}", name)
     if is_cube:
         axis = grid.space.dim + 1
-        header.update(
-            {f"CTYPE{axis}": "INDEX", f"CRPIX{axis}": 1.0, f"CRVAL{axis}": 1.0, f"CDELT{axis}": 1.0}
-        )
+        header.update({f"CTYPE{axis}": "INDEX", f"CRPIX{axis}": 1.0, f"CRVAL{axis}": 1.0, f"CDELT{axis}": 1.0})
     return header
 
 
@@ -42,8 +40,7 @@ def table_layout(grid: Grid) -> tuple[dict[str, np.ndarray], dict[str, np.ndarra
             return (
                 {},
                 {},
-                cards
-                | {"INDXSCHM": "IMPLICIT", "OBJECT": "FULLSKY", "FIRSTPIX": 0, "LASTPIX": grid.size - 1},
+                cards | {"INDXSCHM": "IMPLICIT", "OBJECT": "FULLSKY", "FIRSTPIX": 0, "LASTPIX": grid.size - 1},
             )
         return {"PIXEL": grid.pixels}, {}, cards | {"INDXSCHM": "EXPLICIT", "OBJECT": "PARTIAL"}
     positions = grid.positions(np.arange(grid.size))

@@ -29,16 +29,18 @@ def read_map(path: PathLike) -> SkyMap:
     with open_fits(path) as file:
         primary = file[0].header
         if "SSFORMAT" not in primary:
-            raise InputError(
-                f"{path} was not written by skysmooth: it has no SSFORMAT card. Give one of its maps."
-            )
+            raise InputError(f"{path} was not written by skysmooth: it has no SSFORMAT card. Give one of its maps.")
         if primary["SSFORMAT"] > FORMAT:
             raise InputError(
                 f"{path} is in format {primary['SSFORMAT']}, which is newer than this release. Upgrade skysmooth."
             )
+        if len(file) <= primary["NEXTEND"]:
+            raise InputError(
+                f"{path} is truncated: it has {len(file) - 1} of {primary['NEXTEND']} extensions. Fetch it again."
+            )
         grid, layers, units = _images(file) if primary["NAXIS"] else _table(file[1])
         own = primary.copy()[primary.index("SSFORMAT") :]
-        for key in ("CHECKSUM", "DATASUM", "LONGSTRN"):
+        for key in ("CHECKSUM", "DATASUM", "LONGSTRN", "NEXTEND"):
             own.remove(key, ignore_missing=True)
         count = len(own["VALUE*"])
         tables = {
@@ -77,11 +79,7 @@ def _native(data: Array) -> Array:
 
 
 def _images(file: fits.HDUList) -> tuple[Grid, dict[str, Array], dict[str, str]]:
-    images = {
-        hdu.name.replace("PRIMARY", "VALUE"): hdu
-        for hdu in file
-        if hdu.is_image and hdu.name not in _COMPANIONS
-    }
+    images = {hdu.name.replace("PRIMARY", "VALUE"): hdu for hdu in file if hdu.is_image and hdu.name not in _COMPANIONS}
     layers = {name: _native(hdu.data) for name, hdu in images.items()}
     return (
         grid_of_header(file["NSRC"].header),

@@ -13,7 +13,7 @@ from skysmooth.files import PathLike, atomic
 from skysmooth.geometry.healpix_grid import HealpixGrid
 from skysmooth.geometry.image import UNSEEN
 from skysmooth.geometry.wcs_grid import WCSGrid
-from skysmooth.maps.cards import fits_unit, put, squared_unit, to_card
+from skysmooth.maps.cards import fits_unit, from_card, put, squared_unit, to_card
 from skysmooth.maps.fits_grid import image_header, table_layout
 from skysmooth.statistics.kernel import Kernel, plain_length
 
@@ -32,10 +32,11 @@ def write_map(sky: "SkyMap", path: PathLike, *, overwrite: bool) -> None:
         )
         header = file[0].header
         header.extend(sky.header, update=True)
+        header["NEXTEND"] = (len(file) - 1, "extensions in this file")
         header["LONGSTRN"] = ("OGIP 1.0", "long strings use CONTINUE")
         header.remove("HISTORY", ignore_missing=True, remove_all=True)
         header.add_history("Made by COMMAND, on this file's grid. To make it again:")
-        header.add_history(f"{sky.header['COMMAND']} --like {to_card(shlex.quote(Path(path).name))}")
+        header.add_history(to_card(f"{from_card(sky.header['COMMAND'])} --like {shlex.quote(Path(path).name)}"))
         file.writeto(scratch, checksum=True, output_verify="exception")
 
 
@@ -84,9 +85,7 @@ def _table(sky: "SkyMap") -> Iterator[Any]:
             columns[name if len(units) == 1 else f"{name}{i}"] = (plane, unit)
     columns |= {name: (values, "deg" * sky.grid.space.spherical) for name, values in after.items()}
     # Filled column by column and in the file's byte order, so that the table is the only copy.
-    records = np.empty(
-        sky.grid.size, [(name, values.dtype.newbyteorder(">")) for name, (values, _) in columns.items()]
-    )
+    records = np.empty(sky.grid.size, [(name, values.dtype.newbyteorder(">")) for name, (values, _) in columns.items()])
     for name, (values, _) in columns.items():
         records[name] = np.sqrt(values) if name.startswith("UNCERT") else values
         if isinstance(sky.grid, HealpixGrid) and values.dtype.kind == "f":
@@ -129,10 +128,7 @@ def _companions(sky: "SkyMap") -> Iterator[Any]:
     for name, table in sky.tables.items():
         yield _small_table(
             name,
-            **{
-                key: (np.asarray(column), fits_unit(str(column.unit or "")))
-                for key, column in table.columns.items()
-            },
+            **{key: (np.asarray(column), fits_unit(str(column.unit or ""))) for key, column in table.columns.items()},
         )
 
 

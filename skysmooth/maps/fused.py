@@ -22,9 +22,7 @@ def fusable(method: Interpolator, estimator: Estimator, space: Space) -> Gaussia
     if type(method) is not Gaussian or estimator != Estimator() or method.fwhm_minor is not None:
         return None
     return (
-        method
-        if method.truncate <= WIDEST_CUT and not (space.spherical and method.cut(space) > WIDEST_ARC)
-        else None
+        method if method.truncate <= WIDEST_CUT and not (space.spherical and method.cut(space) > WIDEST_ARC) else None
     )
 
 
@@ -38,9 +36,7 @@ def gaussian_layers(method: Gaussian, sources: Sources, targets: Array) -> dict[
     )
     arrays = (plain(sources.weights), plain(sources.values), plain(sources.variances))
     out = (np.empty((2, len(targets), columns)), np.empty((3, len(targets)), np.float32))
-    room = (
-        8 * int(index.count_within(targets[spread(len(targets), 8)], method.cut(space)).max(initial=0)) + 1024
-    )
+    room = 8 * int(index.count_within(targets[spread(len(targets), 8)], method.cut(space)).max(initial=0)) + 1024
     while not _loop(
         index.tree, padded(targets), settings, arrays, out, new_near(room), np.empty((1 + 2 * columns, room))
     ):
@@ -85,9 +81,14 @@ def _sum(weights: Array, values: Array, variances: Array, count: int) -> tuple[f
 
 @compiled
 def _loop(
-    tree: Tree, targets: Array, settings: tuple[float, ...], arrays: tuple[Array, ...], out: tuple[Array, Array], near: Near,
+    tree: Tree,
+    targets: Array,
+    settings: tuple[float, ...],
+    arrays: tuple[Array, ...],
+    out: tuple[Array, Array],
+    near: Near,
     gathered: Array,
-) -> bool:  # fmt: skip
+) -> bool:
     (weights, values, variances), (sums, counts), first = arrays, out, np.int64(0)
     while first < len(targets):
         last, count = gather(tree, targets, first, settings[0], 2.5 * settings[0] ** 2, near)

@@ -63,14 +63,10 @@ class Worker:
             admitted[admitted] = job.footprint.admits(targets if admitted.all() else targets[admitted])
         if not admitted.all():
             pixels, targets, groups = pixels[admitted], targets[admitted], groups[admitted]
-        pieces, defined, pending = (
-            self._fused(pixels, targets) if self.gaussian else self._by_rows(pixels, targets)
-        )
+        pieces, defined, pending = self._fused(pixels, targets) if self.gaussian else self._by_rows(pixels, targets)
         if job.density is not None:
             wanted = defined if self.is_windowed and not job.entries and not defined.all() else slice(None)
-            pieces.append(
-                Piece(pixels[wanted], job.density.layers(self.index, targets[wanted], groups[wanted]), {})
-            )
+            pieces.append(Piece(pixels[wanted], job.density.layers(self.index, targets[wanted], groups[wanted]), {}))
         return pieces, pixels[pending]
 
     def _fused(self, pixels: Array, targets: Array) -> tuple[list[Piece], Array, Array]:
@@ -135,11 +131,7 @@ class Worker:
             "noise": influence * np.sqrt(sources.variances[rows.indices, 0]),
             "offset": row_offsets(rows, targets, sources),
         }
-        return (
-            entries
-            if rows.weights.all()
-            else {name: items[rows.weights != 0] for name, items in entries.items()}
-        )
+        return entries if rows.weights.all() else {name: items[rows.weights != 0] for name, items in entries.items()}
 
 
 def joined(pieces: list[Piece]) -> list[Piece]:
@@ -147,10 +139,7 @@ def joined(pieces: list[Piece]) -> list[Piece]:
     if len(pieces) < 2:
         return pieces
     layers, entries = (
-        {
-            name: np.concatenate([getattr(piece, part)[name] for piece in pieces])
-            for name in getattr(pieces[0], part)
-        }
+        {name: np.concatenate([getattr(piece, part)[name] for piece in pieces]) for name in getattr(pieces[0], part)}
         for part in ("layers", "entries")
     )
     return [Piece(np.concatenate([piece.pixels for piece in pieces]), layers, entries)]

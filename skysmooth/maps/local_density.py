@@ -56,9 +56,7 @@ class LocalDensity:
         """Counting in the usual radius is far quicker than ranking neighbours, and mostly finds about enough."""
         radii = np.full(len(targets), np.clip(self.usual, self.least, self.most))
         counts = index.count_within(targets, radii).astype(np.float64)
-        odd = np.flatnonzero(
-            (counts < 0.6 * self.neighbors) | ((counts > 1.5 * self.neighbors) & (radii > self.least))
-        )
+        odd = np.flatnonzero((counts < 0.6 * self.neighbors) | ((counts > 1.5 * self.neighbors) & (radii > self.least)))
         found = (
             index.kth_distance(targets[odd], self.neighbors)
             if len(index) >= self.neighbors

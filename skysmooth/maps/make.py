@@ -88,9 +88,7 @@ def entry_matrix(mapper: Mapper, estimator: Estimator, grid: Grid, item: str) ->
 
 def in_memory(mapper: Mapper) -> MemoryRunner:
     if not isinstance(mapper.runner, MemoryRunner):
-        raise InputError(
-            "this needs the whole catalogue in memory. Read the part that you need, without streaming."
-        )
+        raise InputError("this needs the whole catalogue in memory. Read the part that you need, without streaming.")
     return mapper.runner
 
 
@@ -157,8 +155,7 @@ def assemble(
         ),
         layers=shaped,
         layer_units={
-            name: cards.squared_unit(sample.units[0]) * (name in ("TPOISSON", "KRIGVAR", "SCATTER"))
-            for name in shaped
+            name: cards.squared_unit(sample.units[0]) * (name in ("TPOISSON", "KRIGVAR", "SCATTER")) for name in shaped
         },
         _inputs=sample.origin.files,
         _maker=(mapper, estimator) if isinstance(mapper.runner, MemoryRunner) else None,
@@ -208,7 +205,7 @@ def _header(
     cards.put(header, kernel_cards(measured.kernel))
     cards.put(header, {
         "TSIGMA": (float(measured.t_sigma[0]), "mean T_sigma over the footprint"),
-        **{f"TSIGMA{i}": (float(mean), "of that value") for i, mean in enumerate(measured.t_sigma[1:], 2)},
+        **{f"TSIGMA{i}": (float(mean), "of that value") for i, mean in enumerate(measured.t_sigma[1:99], 2)},
         "SIGMASRC": ("estimated" if sample.errors is None else "column", "where the sources' errors come from"),
         "AREA": (survey.probes.area * mapper.space.shown**mapper.space.dim, "of the footprint; deg2 on the sky"),
         **cards.count_cards(survey.count, sample.origin),

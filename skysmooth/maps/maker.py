@@ -24,21 +24,20 @@ def maker_of(sky: SkyMap, catalog: Catalog | None) -> tuple[Mapper, Estimator]:
     """What made the map, or the same rebuilt from its header on the given catalogue."""
     if catalog is None:
         if sky._maker is None:
-            raise InputError(
-                "this map was read from a file or made in tiles, so it has no sources. Pass catalog= too."
-            )
+            raise InputError("this map was read from a file or made in tiles, so it has no sources. Pass catalog= too.")
         return sky._maker
     if "KERNCOND" in sky.header or sky.header["MAPKIND"] == "density":
         raise InputError(
             "this map's weights cannot be rebuilt from its header alone. Make it again in Python, and use that."
         )
     recorded = recorded_options(sky.header)
-    mask = recorded.get("mask", [None])[0]
+    mask: Any = recorded.get("mask", [None])[0]
     if mask == "MASK":
         mask = (sky.grid, np.isfinite(sky.data))
     if len(catalog) != sky.header["NSOURCES"]:
         warn(
-            f"the map was made from {sky.header['NSOURCES']:,} sources, but this catalogue has {len(catalog):,}. Is it the same?"
+            f"the map was made from {sky.header['NSOURCES']:,} sources, but this catalogue has "
+            f"{len(catalog):,}. Is it the same?"
         )
     with open_mapper(
         catalog, recorded_method(sky), sky.grid, {"mask": mask, "seed": int(recorded.get("seed", [0])[0])}
@@ -79,9 +78,7 @@ def pixels_in(sky: SkyMap, region: Any) -> Array:
         return np.arange(grid.size)
     if isinstance(region, Circle):
         parts = (np.arange(part.start, part.stop) for part in slices(grid.size, 2**20))
-        chosen = np.concatenate(
-            [part[region.contains(grid.positions(part), grid.space, grid.frame)] for part in parts]
-        )
+        chosen = np.concatenate([part[region.contains(grid.positions(part), grid.space, grid.frame)] for part in parts])
     elif np.shape(region) == grid.shape and np.asarray(region).dtype == bool:
         chosen = np.flatnonzero(region)
     else:

@@ -43,7 +43,7 @@ class Mapper:
         self.space, self.frame, self.threads = survey.space, survey.frame, survey.threads
         if isinstance(method, Window) and method.parameters.get(method.scale_name, "auto") != "auto":
             survey.lone_spacing = (
-                method.reach(self.space) if grid is not None or options.get("pixel") else None
+                method.reach(self.space) if grid is not None or options.get("pixel") is not None else None
             )
         self.method: Interpolator = choose_method(method, survey, options.get("neff"))
 
@@ -69,9 +69,7 @@ class Mapper:
     def job(self, estimator: Estimator, *, density: LocalDensity | None = None, entries: bool = False) -> Job:
         survey, method = self.survey, self.method
         # A mean under a window cannot stray far from the sources, so only a given mask bounds it.
-        is_bounded = (
-            method.reach(self.space) is not None and not method.always_defined and survey.mask is None
-        )
+        is_bounded = method.reach(self.space) is not None and not method.always_defined and survey.mask is None
         long_link = LONG_LINK * survey.spacing.typical if method.bridges_gaps else np.inf
         return Job(method, estimator, None if is_bounded else survey.footprint, long_link, density, entries)
 
@@ -88,14 +86,11 @@ class Mapper:
         )
         return LocalDensity(neighbors, usual, least, max(least, widest), sharing, core)
 
-    def at(
-        self, job: Job, positions: Array, label: str | None = None
-    ) -> tuple[dict[str, Array], dict[str, Array]]:
+    def at(self, job: Job, positions: Array, label: str | None = None) -> tuple[dict[str, Array], dict[str, Array]]:
         """The layers at inner positions, and all entries."""
         layers, entries = self.runner.layers(job, Points.at(positions, self.space, self.frame), label)
         return layers, {
-            name: np.concatenate([part.pop(name) for part in entries])
-            for name in list(entries[0] if entries else ())
+            name: np.concatenate([part.pop(name) for part in entries]) for name in list(entries[0] if entries else ())
         }
 
 
@@ -143,9 +138,7 @@ def open_mapper(
                 options["work_dir"],
             )
         stored = store.spill(catalog, directory, executor, PART_ROWS)
-        mapper = Mapper(
-            Survey(stored.sample(executor), stored.count, mask, **settings), method, grid, options
-        )
+        mapper = Mapper(Survey(stored.sample(executor), stored.count, mask, **settings), method, grid, options)
         spare = max(memory - BASE_MEMORY - mapper.grid.size * BYTES_PER_PIXEL / 2, memory / 8)
         mapper.runner = TiledRunner(stored, mapper.survey, executor, int(spare / executor.threads))
         yield mapper

@@ -29,11 +29,7 @@ def _close_pairs(sources: Sources, tries: int, share: float) -> tuple[Array, Arr
     leaders = np.flatnonzero(sources.index.first_at_position == np.arange(len(sources)))
     if len(leaders) < 2:
         return leaders[:0], leaders[:0]
-    index = (
-        sources.index
-        if len(leaders) == len(sources)
-        else NeighborIndex(sources.positions[leaders], sources.space)
-    )
+    index = sources.index if len(leaders) == len(sources) else NeighborIndex(sources.positions[leaders], sources.space)
     centres = index.order[spread(len(index), tries)]
     both, distances = index.k_nearest(index.positions[centres], 2)
     # The closest pairs see the least of the field itself.

@@ -43,6 +43,4 @@ def memory_bytes(memory: str | int | None) -> int:
     parts = re.fullmatch(r"(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?", str(memory).strip().lower())
     if not parts or not float(parts[1]) or (isinstance(memory, str) and not parts[2]):
         raise InputError(f"cannot read the memory size '{memory}'. Write it like 2GB or 500MB.")
-    return int(
-        float(parts[1]) * (1024 if parts[3] else 1000) ** ("kmgt".index(parts[2]) + 1 if parts[2] else 0)
-    )
+    return int(float(parts[1]) * (1024 if parts[3] else 1000) ** ("kmgt".index(parts[2]) + 1 if parts[2] else 0))

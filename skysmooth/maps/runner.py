@@ -23,9 +23,7 @@ class Runner(ABC):
     def positions(self) -> Iterator[Array]:
         """Every source's position, a part at a time."""
 
-    def layers(
-        self, job: Job, grid: Grid, label: str | None
-    ) -> tuple[dict[str, Array], list[dict[str, Array]]]:
+    def layers(self, job: Job, grid: Grid, label: str | None) -> tuple[dict[str, Array], list[dict[str, Array]]]:
         """Whole layers, with the pixels last and NaN (0 for counts) where undefined; and the entries."""
         layers: dict[str, Array] = {}
         entries = []
@@ -34,9 +32,7 @@ class Runner(ABC):
                 if name not in layers:
                     blank = 0 if values.dtype.kind in "iub" else np.nan
                     layers[name] = np.full((*values.shape[1:], grid.size), blank, values.dtype)
-                for plane, column in zip(
-                    layers[name].reshape(-1, grid.size), np.atleast_2d(values.T), strict=True
-                ):
+                for plane, column in zip(layers[name].reshape(-1, grid.size), np.atleast_2d(values.T), strict=True):
                     plane[piece.pixels] = column
             if piece.entries:
                 entries.append(piece.entries)

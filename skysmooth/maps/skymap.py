@@ -88,7 +88,5 @@ class SkyMap:
         return "\n".join(["SkyMap", *(f"  {label:<11} {text}" for label, text in summary.lines(self))])
 
     def _repr_html_(self) -> str:
-        rows = (
-            f"<tr><th>{label}</th><td>{html.escape(text)}</td></tr>" for label, text in summary.lines(self)
-        )
+        rows = (f"<tr><th>{label}</th><td>{html.escape(text)}</td></tr>" for label, text in summary.lines(self))
         return f'<table style="text-align:left">{"".join(rows)}</table>'

@@ -70,9 +70,7 @@ class Store:
             like = getattr(self.template, name)
             width = 0 if like is None else like.size
             columns = records[order, start : start + width]
-            arrays[name] = (
-                None if like is None else columns.reshape(-1, *like.shape[1:]).astype(like.dtype, copy=False)
-            )
+            arrays[name] = None if like is None else columns.reshape(-1, *like.shape[1:]).astype(like.dtype, copy=False)
             start += width
         return arrays
 
@@ -87,11 +85,9 @@ def identity(catalog: Catalog | Stream[Catalog]) -> str:
     """Changes when the files, or the way they are read, change."""
     if isinstance(catalog, Catalog):
         return workspace.fingerprint(*(getattr(catalog, name) for name in _FIELDS))
-    stats = [Path(table.path).stat() if table.path else table.load for table in catalog.tables]
-    versions = [(stat.st_size, stat.st_mtime_ns) if hasattr(stat, "st_size") else stat for stat in stats]
-    return workspace.fingerprint(
-        [(table.path, table.length) for table in catalog.tables], versions, catalog.read
-    )
+    stats = [Path(table.path).stat() for table in catalog.tables if table.path]
+    parts = [(table.path or table.load, table.length) for table in catalog.tables]
+    return workspace.fingerprint(parts, [(stat.st_size, stat.st_mtime_ns) for stat in stats], catalog.read)
 
 
 def spill(catalog: Catalog | Stream[Catalog], directory: Path, executor: Executor, part_rows: int) -> Store:
@@ -111,17 +107,13 @@ def spill(catalog: Catalog | Stream[Catalog], directory: Path, executor: Executo
         files = tuple(dict.fromkeys(table.path for table in catalog.tables if table.path))
         origin, parts = Origin(files, template.origin.options), len(catalog.tables)
         tasks = list(enumerate(catalog.tables))
-        list(
-            executor.map(_spill_part, (directory, catalog.read, template), tasks, parts, "Reading", directory)
-        )
+        list(executor.map(_spill_part, (directory, catalog.read, template), tasks, parts, "Reading", directory))
     indexes = [workspace.load(directory / f"part-{part}.npz") for part in range(parts)]
     for _, notes in indexes:
         origin = origin.dropping(notes["dropped"])
     for message in list(dict.fromkeys(message for _, notes in indexes for message in notes["warnings"]))[:10]:
         warn(message)
-    pages, boxes = (
-        np.concatenate([arrays[name] for arrays, _ in indexes if arrays]) for name in ("pages", "boxes")
-    )
+    pages, boxes = (np.concatenate([arrays[name] for arrays, _ in indexes if arrays]) for name in ("pages", "boxes"))
     return Store(directory, template._with(origin=origin), pages, boxes)
 
 
@@ -144,24 +136,18 @@ def _spill_part(shared: tuple[Path, Any, Catalog], task: tuple[int, RawTable]) -
     token = held_warnings.set(messages)
     try:
         catalog = read(replace(table))
-        _write_part(
-            directory, part, catalog, template, {"dropped": dict(catalog.dropped), "warnings": messages}
-        )
+        _write_part(directory, part, catalog, template, {"dropped": dict(catalog.dropped), "warnings": messages})
     except NoRowsError as empty:
         workspace.save(directory / f"part-{part}.npz", {}, {"dropped": empty.dropped, "warnings": messages})
     finally:
         held_warnings.reset(token)
 
 
-def _write_part(
-    directory: Path, part: int, catalog: Catalog, template: Catalog, notes: dict[str, Any]
-) -> None:
+def _write_part(directory: Path, part: int, catalog: Catalog, template: Catalog, notes: dict[str, Any]) -> None:
     positions = Transformer(catalog.frame, template.frame)(catalog.positions)
     records = _records(catalog._with(positions=positions))[NeighborIndex(positions, catalog.space).order]
     if records.shape[1] != _records(template).shape[1]:
-        raise InputError(
-            f"{catalog.origin.files[0]} does not have the first file's columns. Name the ones to use."
-        )
+        raise InputError(f"{catalog.origin.files[0]} does not have the first file's columns. Name the ones to use.")
     starts = np.arange(0, len(records), PAGE_ROWS)
     boxes = np.stack(
         [extreme.reduceat(records[:, : positions.shape[1]], starts) for extreme in (np.minimum, np.maximum)],
@@ -175,8 +161,4 @@ def _write_part(
 
 def _sample_part(store: Store, pages: Array) -> Array:
     records = store.read(pages)
-    return (
-        records
-        if store.count <= SAMPLE_SIZE
-        else records[in_sample(records[:, -1].astype(np.int64), store.count)]
-    )
+    return records if store.count <= SAMPLE_SIZE else records[in_sample(records[:, -1].astype(np.int64), store.count)]

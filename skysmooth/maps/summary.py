@@ -41,19 +41,13 @@ def numbers(sky: "SkyMap") -> dict[str, Any]:
         "command": from_card(header["COMMAND"]),
     }
     for name, table in sky.tables.items():
-        found[name.lower()] = [
-            {key: float(row[key]) for key in table.colnames} for row in table[:LISTED_ROWS]
-        ]
+        found[name.lower()] = [{key: float(row[key]) for key in table.colnames} for row in table[:LISTED_ROWS]]
     return {name: _for_json(value) for name, value in found.items()}
 
 
 def lines(sky: "SkyMap") -> list[tuple[str, str]]:
     facts, kernel = numbers(sky), sky.kernel
-    area = (
-        "deg²"
-        if sky.grid.space.spherical
-        else ("unit length", "unit area", "unit volume")[sky.grid.space.dim - 1]
-    )
+    area = "deg²" if sky.grid.space.spherical else ("unit length", "unit area", "unit volume")[sky.grid.space.dim - 1]
     noise = (
         "unknown"
         if facts["median_noise"] is None
@@ -63,15 +57,16 @@ def lines(sky: "SkyMap") -> list[tuple[str, str]]:
         noise += "; errors estimated from close neighbours"
     resolution = f"FWHM {length_text(kernel.fwhm)}, rms {length_text(kernel.rms)}"
     if kernel.wider_than_poisson:
-        resolution += f"; {kernel.rms / kernel.poisson_rms:.2f} times wider than Poisson theory, as the sources are clustered or uneven"
+        resolution += (
+            f"; {kernel.rms / kernel.poisson_rms:.2f} times wider than Poisson theory, as the sources are "
+            "clustered or uneven"
+        )
     if kernel.conditional:
         resolution += "; conditional on the data"
     listed = [
         (
             "map",
-            ", ".join(
-                f"{name} [{unit}]" if unit else name for name, unit in zip(sky.names, sky.units, strict=True)
-            ),
+            ", ".join(f"{name} [{unit}]" if unit else name for name, unit in zip(sky.names, sky.units, strict=True)),
         ),
         ("sources", f"{facts['n_sources']:,} ({kernel.density:,.4g} per {area})"),
         ("dropped", ", ".join(f"{count:,} {reason}" for reason, count in facts["dropped"].items())),
@@ -80,8 +75,7 @@ def lines(sky: "SkyMap") -> list[tuple[str, str]]:
         ("resolution", resolution),
         (
             "N_eff",
-            f"{kernel.n_eff:.3g}"
-            + (f"; undefined on {kernel.p0:.1%} of the footprint" if kernel.p0 >= 0.0005 else ""),
+            f"{kernel.n_eff:.3g}" + (f"; undefined on {kernel.p0:.1%} of the footprint" if kernel.p0 >= 0.0005 else ""),
         ),
         ("noise", noise),
     ]

@@ -43,13 +43,12 @@ class SourceModel:
         variances = np.ones_like(values) if errors is None else errors.reshape(values.shape) ** 2
         if weights is None:
             # Columns share one set of weights, so each column's variances count relative to its own.
-            weights = (
-                np.ones(len(rows)) if errors is None else 1 / sum((variances / self.typical_variances).T)
-            )
-        weights = weights / self.mean_weight
+            relative = variances[:, :1] if errors is None else variances / self.typical_variances
+            weights = np.reciprocal(relative.sum(axis=1))
+        scaled = weights / self.mean_weight
         if self.noise is not None:
-            variances = self.noise[:, 0] + self.noise[:, 1] / weights[:, None]
-        return Sources(self.space, positions, values, variances, weights, rows, errors is not None)
+            variances = self.noise[:, 0] + self.noise[:, 1] / scaled[:, None]
+        return Sources(self.space, positions, values, variances, scaled, rows, errors is not None)
 
     def of(self, catalog: Catalog) -> Sources:
         return self.sources(catalog.positions, catalog.values, catalog.errors, catalog.weights, catalog.rows)
@@ -72,11 +71,7 @@ class Survey:
         self.lone_spacing: float | None = None  # stands in for the spacing if all sources are at one position
         if mask is not None:
             require_same_space(mask.grid.space, self.space, "the mask")
-        typical = (
-            None
-            if sample.errors is None
-            else np.median(sample.errors[:: len(sample) // 10_000 + 1], axis=0) ** 2
-        )
+        typical = None if sample.errors is None else np.median(sample.errors[:: len(sample) // 10_000 + 1], axis=0) ** 2
         unscaled = SourceModel(self.space, typical).of(sample)
         self.model = SourceModel(self.space, typical, float(unscaled.weights.mean()))
         self.sources = replace(unscaled, weights=unscaled.weights / self.model.mean_weight)
@@ -109,9 +104,7 @@ class Survey:
         """Over the footprint, in inner units."""
         share = 1.0 if self.mask is None else float(self.footprint.contains(self.sources.positions).mean())
         if not share:
-            raise InputError(
-                "no source lies inside the mask. Check that it is non-zero where the survey looked."
-            )
+            raise InputError("no source lies inside the mask. Check that it is non-zero where the survey looked.")
         return share * self.count / self.probes.area
 
     def warn_of_repeats(self) -> None:
@@ -120,6 +113,8 @@ class Survey:
         repeats = int((self.sources.values[later] == self.sources.values[first[later]]).all(axis=1).sum())
         if repeats:
             warn(
-                f"{'at least ' * (self.thinning > 1)}{repeats:,} rows repeat another row's position and value. They count "
-                "as independent sources, so the noise is understated if they are copies. Remove copies from the catalogue."
+                f"{'at least ' * (self.thinning > 1)}{repeats:,} rows repeat another row's position "
+                "and value. They count "
+                "as independent sources, so the noise is understated if they are copies. "
+                "Remove copies from the catalogue."
             )

@@ -59,9 +59,7 @@ class TiledRunner(Runner):
 
     def pieces(self, job: Job, grid: Grid, label: str | None) -> Iterator[Piece]:
         shared = _Shared(job, self.store, self.survey.model, self._margin(job))
-        most = int(
-            np.clip(self.budget / (BYTES_PER_SOURCE + job.estimator.bytes_per_source), 4000, MOST_SOURCES)
-        )
+        most = int(np.clip(self.budget / (BYTES_PER_SOURCE + job.estimator.bytes_per_source), 4000, MOST_SOURCES))
         locate, stretches, key = (
             grid.locator(self.survey.frame),
             self._plan(grid, shared.margin, most),
@@ -78,9 +76,7 @@ class TiledRunner(Runner):
                 yield _Tile(path, pixels, targets, groups)
 
         pending = []
-        for path in self.executor.map(
-            _run_tile, shared, tiles(), len(stretches), label, self.store.directory
-        ):
+        for path in self.executor.map(_run_tile, shared, tiles(), len(stretches), label, self.store.directory):
             pieces, left = _load_tile(path)
             pending.append(left)
             yield from pieces
@@ -101,7 +97,9 @@ class TiledRunner(Runner):
         return max(reach, job.density.most if job.density else 0.0)
 
     def _key(self, shared: _Shared) -> str:
-        """Names a job by its settings and by what it does to the sample, which also catches a changed window function."""
+        """Names a job by its settings and by what it does to the sample, which also catches a changed window
+        function.
+        """
         job, survey = shared.job, self.survey
         targets = survey.probes.positions[spread(len(survey.probes.positions), 16)]
         trial = weigher(job.method, survey.sources)(targets)
@@ -123,9 +121,7 @@ class TiledRunner(Runner):
             if len(targets) and length > GROUP:
                 low, high = targets.min(axis=0), targets.max(axis=0)
                 radius = float(norms(high - low)) / 2
-                inside = survey.sources.index.count_within(
-                    (low + high)[None] / 2, survey.space.arc(radius + margin)
-                )[0]
+                inside = survey.sources.index.count_within((low + high)[None] / 2, survey.space.arc(radius + margin))[0]
                 if inside * survey.thinning > most and radius > margin / 2:
                     middle = places.start + 2 ** ((length - 1).bit_length() - 1)
                     open_ += [slice(middle, places.stop), slice(places.start, middle)]
@@ -153,12 +149,11 @@ def _run_tile(shared: _Shared, tile: _Tile) -> Path:
     if shared.job.footprint is not None:
         wanted[wanted] = shared.job.footprint.admits(tile.targets[wanted])
     pixels, targets, groups = tile.pixels[wanted], tile.targets[wanted], tile.groups[wanted]
-    arrays, pieces = {"pending": pixels[:0]}, []
+    arrays = {"pending": pixels[:0]}
+    pieces: list[Piece] = []
     if len(pixels):
         border = shared.margin * (1 + 1e-9)
-        sources = shared.sources(
-            shared.store.within(targets.min(axis=0) - border, targets.max(axis=0) + border)
-        )
+        sources = shared.sources(shared.store.within(targets.min(axis=0) - border, targets.max(axis=0) + border))
         pieces, arrays["pending"] = Worker(shared.job, sources, shared.margin).run(pixels, targets, groups)
     for i, piece in enumerate(pieces):
         arrays[f"{i}/pixels/"] = piece.pixels
@@ -175,10 +170,8 @@ def _load_tile(path: Path) -> tuple[list[Piece], Array]:
     arrays, count = workspace.load(path)
 
     def under(prefix: str) -> dict[str, Array]:
-        return {
-            name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)
-        }
+        return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
 
-    return [
-        Piece(arrays[f"{i}/pixels/"], under(f"{i}/layers/"), under(f"{i}/entries/")) for i in range(count)
-    ], arrays["pending"]
+    return [Piece(arrays[f"{i}/pixels/"], under(f"{i}/layers/"), under(f"{i}/entries/")) for i in range(count)], arrays[
+        "pending"
+    ]

@@ -14,9 +14,7 @@ FOLDS = 10
 ENOUGH_TESTS = 30_000
 
 
-def held_out_errors(
-    sources: Sources, methods: Sequence[Interpolator], seed: int, threads: int | None
-) -> Array:
+def held_out_errors(sources: Sources, methods: Sequence[Interpolator], seed: int, threads: int | None) -> Array:
     """The (methods, tests) weighted squared errors of ten-fold cross-validation, over the first value column.
 
     Sources at one position are held out together. Where a method is undefined, the nearest source stands in,
@@ -43,6 +41,4 @@ def held_out_errors(
             row[:] = sources.weights[tests] * (predicted - sources.values[tests, 0]) ** 2
         return errors
 
-    return np.hstack(
-        list(in_threads(fold_errors, range(int(np.ceil(tested_share))), threads, "Cross-validating"))
-    )
+    return np.hstack(list(in_threads(fold_errors, range(int(np.ceil(tested_share))), threads, "Cross-validating")))

@@ -24,9 +24,7 @@ def fingerprint(*things: Any) -> str:
     digest = hashlib.sha256(__version__.encode())
     for thing in things:
         try:
-            digest.update(
-                np.ascontiguousarray(thing).data if isinstance(thing, np.ndarray) else pickle.dumps(thing)
-            )
+            digest.update(np.ascontiguousarray(thing).data if isinstance(thing, np.ndarray) else pickle.dumps(thing))
         except (pickle.PicklingError, AttributeError, TypeError):
             digest.update(secrets.token_bytes())
     return digest.hexdigest()[:24]
@@ -45,9 +43,7 @@ def workspace(work_dir: PathLike | None, key: str) -> Iterator[Path]:
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"cannot make the work directory {parent}: {error.strerror}. Choose another."
-        ) from error
+        raise InputError(f"cannot make the work directory {parent}: {error.strerror}. Choose another.") from error
     if made_here:
         (path / "made-parent").touch()
 

@@ -34,9 +34,7 @@ def _draw_colors(axes: Any, science: Photometry, control: Control, law: Law) -> 
     has_two = len(science.bands) > 2
 
     def points(stars: Photometry) -> Array:
-        both = np.stack(
-            [stars.colors[:, -1], stars.colors[:, 0] if has_two else stars.magnitudes[:, -1]], axis=1
-        )
+        both = np.stack([stars.colors[:, -1], stars.colors[:, 0] if has_two else stars.magnitudes[:, -1]], axis=1)
         return both[np.isfinite(both).all(axis=1)]
 
     for stars, colour, label in ((science, "C3", "field"), (control.stars, "C0", "control")):

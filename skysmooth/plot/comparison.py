@@ -22,13 +22,9 @@ def plot_comparison(table: Table, path: PathLike | None, *, overwrite: bool = Fa
     for axes, (column, label, scale) in zip(figure.subplots(1, 3), _PANELS, strict=True):
         for method in dict.fromkeys(table["method"]):
             rows = table[table["method"] == method]
-            axes.plot(
-                factor * rows["rms"].value, rows[column], "o-", ms=4 if len(rows) > 1 else 7, label=method
-            )
+            axes.plot(factor * rows["rms"].value, rows[column], "o-", ms=4 if len(rows) > 1 else 7, label=method)
         best = table[table["best"]]
-        axes.plot(
-            factor * best["rms"].value, best[column], "k*", ms=16, fillstyle="none", label="predicts best"
-        )
+        axes.plot(factor * best["rms"].value, best[column], "k*", ms=16, fillstyle="none", label="predicts best")
         axes.set(
             xscale="log",
             yscale=scale if (table[column] > 0).all() else "linear",

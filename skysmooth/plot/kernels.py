@@ -27,12 +27,8 @@ def draw_kernel(axes: Any, kernel: Kernel) -> None:
         label="measured",
     )
     axes.axhline(0, color="0.8", lw=0.8, zorder=0)
-    axes.set(
-        xlim=(0, min(edges[-1], 3 * factor * plain_length(kernel.rms))), xlabel=f"distance{unit}", ylabel="K"
-    )
-    axes.set_title(
-        f"Kernel: FWHM {length_text(kernel.fwhm)}, $N_\\mathrm{{eff}}$ = {kernel.n_eff:.3g}", fontsize=11
-    )
+    axes.set(xlim=(0, min(edges[-1], 3 * factor * plain_length(kernel.rms))), xlabel=f"distance{unit}", ylabel="K")
+    axes.set_title(f"Kernel: FWHM {length_text(kernel.fwhm)}, $N_\\mathrm{{eff}}$ = {kernel.n_eff:.3g}", fontsize=11)
     axes.legend(frameon=False)
 
 
@@ -44,9 +40,7 @@ def draw_correlation(axes: Any, kernel: Kernel) -> None:
     axes.set_title("Noise correlation", fontsize=11)
 
 
-def plot_poisson_kernel(
-    kernel: PoissonKernel, title: str, path: PathLike | None, *, overwrite: bool = False
-) -> Figure:
+def plot_poisson_kernel(kernel: PoissonKernel, title: str, path: PathLike | None, *, overwrite: bool = False) -> Figure:
     figure = new_figure(5.5, 4, path)
     axes = figure.add_subplot()
     axes.plot(kernel.r, kernel.k)

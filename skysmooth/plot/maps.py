@@ -44,9 +44,7 @@ def plot_map(sky: SkyMap, path: PathLike | None = None, *, overwrite: bool = Fal
             )
             for plane, name, unit in zip(planes[:MOST_PLANES], names, units, strict=False)
         ]
-    panels.append(
-        (noise, "Noise $\\sqrt{T_\\sigma}$" + units[0], {"cmap": "viridis", **limits(noise, 0.5, 97)})
-    )
+    panels.append((noise, "Noise $\\sqrt{T_\\sigma}$" + units[0], {"cmap": "viridis", **limits(noise, 0.5, 97)}))
     figure, places = _layout(len(panels), view.aspect, path)
     drawn = [
         view.draw(figure, place, layer, title, **style)
@@ -103,9 +101,7 @@ def _draw_sticks(axes: Any, view: View, shear: Any) -> None:
     sticks = np.minimum(np.abs(gamma[kept]) / np.percentile(np.abs(gamma[kept]), 97), 1.2) * np.exp(
         0.5j * np.angle(gamma[kept])
     )
-    ends = (columns[kept] + 1j * rows[kept])[:, None] + sticks[:, None] * step * np.array(
-        [-0.45, 0.45, np.nan]
-    )
+    ends = (columns[kept] + 1j * rows[kept])[:, None] + sticks[:, None] * step * np.array([-0.45, 0.45, np.nan])
     xy = np.stack([ends.real.ravel(), ends.imag.ravel()], axis=1)
     if view.image is not None and not view.image.space.spherical:
         xy = view.image.positions_at(xy)

@@ -44,9 +44,9 @@ class View:
         if isinstance(grid, HealpixGrid) and self.image is not None:
             centres = self.image.positions(np.arange(self.image.size))
             on_sky = np.isfinite(centres[:, 0])
-            self.lookup = np.where(
-                on_sky, grid.pixel_at(np.where(on_sky[:, None], centres, 1.0)), -1
-            ).reshape(self.image.shape)
+            self.lookup = np.where(on_sky, grid.pixel_at(np.where(on_sky[:, None], centres, 1.0)), -1).reshape(
+                self.image.shape
+            )
 
     @property
     def aspect(self) -> float:
@@ -78,9 +78,7 @@ class View:
             )
             axes.set_aspect("equal")
         else:
-            shown = axes.imshow(
-                self.plane(layer), origin="lower", interpolation="nearest", extent=self.extent, **style
-            )
+            shown = axes.imshow(self.plane(layer), origin="lower", interpolation="nearest", extent=self.extent, **style)
         if on_sky and axes.coords.frame.spine_names != "chv":
             _label_sky(axes, getattr(grid.frame, "name", ""))
         elif on_sky:
@@ -96,9 +94,7 @@ class View:
         image = self.image
         if image is None or image.space.spherical:
             return None
-        low, high = image.positions_at(
-            np.array([[-0.5] * image.space.dim, np.array(image.shape[::-1]) - 0.5])
-        )
+        low, high = image.positions_at(np.array([[-0.5] * image.space.dim, np.array(image.shape[::-1]) - 0.5]))
         return low[0], high[0], low[1], high[1]
 
     def draw_beam(self, axes: Any) -> None:
@@ -120,9 +116,7 @@ class View:
         (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
         inset = 0.03 * min(right - left, top - bottom) + 0.6 * width * squeeze
         style: dict[str, Any] = {"facecolor": "white", "edgecolor": "black", "linewidth": 0.7, "zorder": 5}
-        axes.add_patch(
-            Ellipse((left + inset, bottom + inset), width * squeeze, width / squeeze, angle=angle, **style)
-        )
+        axes.add_patch(Ellipse((left + inset, bottom + inset), width * squeeze, width / squeeze, angle=angle, **style))
 
 
 def limits(layer: Array, low: float = 0.5, high: float = 99.8) -> dict[str, float]:
@@ -144,8 +138,6 @@ def _sky_axes(image: WCSGrid) -> dict[str, Any]:
 
 
 def _label_sky(axes: Any, frame: str) -> None:
-    for coordinate, label in zip(
-        axes.coords, _SKY_LABELS.get(frame, ("longitude", "latitude")), strict=False
-    ):
+    for coordinate, label in zip(axes.coords, _SKY_LABELS.get(frame, ("longitude", "latitude")), strict=False):
         coordinate.set_axislabel(label, size=10)
         coordinate.set_ticklabel(size=8, exclude_overlapping=True)

@@ -27,30 +27,22 @@ def psf_image(sample: KernelSample, axes: Array, shape: tuple[int, ...], *, is_r
         image = _from_profile(sample, axes, halves)
     else:
         edges = [np.arange(-half - 0.5, half + 1) for half in halves]
-        image = np.histogramdd(
-            -np.einsum("ij,jk->ik", sample.offsets, to_pixels), edges, weights=sample.weights
-        )[0]
+        image = np.histogramdd(-np.einsum("ij,jk->ik", sample.offsets, to_pixels), edges, weights=sample.weights)[0]
     return np.ascontiguousarray(image.T * ratio(total, image.sum(), 0.0))
 
 
 def _from_profile(sample: KernelSample, axes: Array, halves: Array) -> Array:
     dim = sample.space.dim
-    edges = sample.fine_edges[
-        equal_shares(sample.fine_size, int(np.clip(len(sample.weights) // 2000, 12, 100)))
-    ]
+    edges = sample.fine_edges[equal_shares(sample.fine_size, int(np.clip(len(sample.weights) // 2000, 12, 100)))]
     edges = np.union1d(edges, np.linspace(0, edges[-1], 24))
     inside = np.interp(edges, sample.fine_edges, np.concatenate([[0], np.cumsum(sample.fine_weight)]))
     levels = ratio(np.diff(inside), np.diff(sample.space.ball(edges)), 0.0)
     steps = max(int((20_000, 400, 70)[dim - 1] / (2 * halves.max() + 1)), 1)
     lines = [(np.arange((2 * half + 1) * steps) + 0.5) / steps - half - 0.5 for half in halves]
     grids = np.meshgrid(*lines, indexing="ij", sparse=True)
-    radii = np.sqrt(
-        sum(sum(grid * step for grid, step in zip(grids, column, strict=True)) ** 2 for column in axes.T)
-    )
+    radii = np.sqrt(sum(sum(grid * step for grid, step in zip(grids, column, strict=True)) ** 2 for column in axes.T))
     fine = np.append(levels, 0.0)[np.searchsorted(edges[1:], radii)]
-    return fine.reshape([n for half in halves for n in (2 * half + 1, steps)]).sum(
-        axis=tuple(range(1, 2 * dim, 2))
-    )
+    return fine.reshape([n for half in halves for n in (2 * half + 1, steps)]).sum(axis=tuple(range(1, 2 * dim, 2)))
 
 
 def ellipse(moments: Array, *, on_sky: bool) -> tuple[float, float, float]:
@@ -68,9 +60,7 @@ def transfer_function(sample: KernelSample, highest: int | None) -> tuple[Array,
     from scipy.special import j0
 
     middles = (sample.fine_edges[:-1] + sample.fine_edges[1:]) / 2
-    cuts = np.union1d(
-        equal_shares(sample.fine_size, 96), np.searchsorted(middles, np.linspace(0, middles[-1], 96))
-    )
+    cuts = np.union1d(equal_shares(sample.fine_size, 96), np.searchsorted(middles, np.linspace(0, middles[-1], 96)))
     cuts = cuts[cuts < len(middles)]
     weights, sizes = np.add.reduceat(sample.fine_weight, cuts), np.add.reduceat(sample.fine_size, cuts)
     radii = np.sqrt(ratio(np.add.reduceat(sample.fine_size * middles**2, cuts), sizes, 0.0))
@@ -81,9 +71,5 @@ def transfer_function(sample: KernelSample, highest: int | None) -> tuple[Array,
         else np.unique(np.linspace(0, natural, 256).astype(np.int64))
     )
     if sample.radius_holding(0.5) < 0.003:  # Hilb's form of P_ℓ is then good to 1e-5
-        return ell, np.einsum(
-            "lr,r->l", j0((ell[:, None] + 0.5) * radii), weights / np.sqrt(np.sinc(radii / np.pi))
-        )
-    return ell, np.einsum(
-        "lr,r->l", np.polynomial.legendre.legvander(np.cos(radii), int(ell[-1]))[:, ell].T, weights
-    )
+        return ell, np.einsum("lr,r->l", j0((ell[:, None] + 0.5) * radii), weights / np.sqrt(np.sinc(radii / np.pi)))
+    return ell, np.einsum("lr,r->l", np.polynomial.legendre.legvander(np.cos(radii), int(ell[-1]))[:, ell].T, weights)

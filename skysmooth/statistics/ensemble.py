@@ -78,10 +78,7 @@ class Ensemble:
         both = run.defined[0] & run.defined[1]
         spread = _mean((first[both] - first[both].mean()) * (second[both] - second[both].mean()))
         # Eq. 21 subtracts the two means, each over the layouts that define it.
-        offset = (
-            first[both].mean() * second[both].mean()
-            - first[run.defined[0]].mean() * second[run.defined[1]].mean()
-        )
+        offset = first[both].mean() * second[both].mean() - first[run.defined[0]].mean() * second[run.defined[1]].mean()
         return Estimate(spread.value + float(offset), spread.error)
 
     def histogram(self, x: Any, edges: Sequence[Array]) -> Estimate:
@@ -93,16 +90,12 @@ class Ensemble:
             np.searchsorted(along, column) - 1
             for along, column in zip(edges, run.positions[entries.col].T, strict=True)
         ]
-        inside = np.all(
-            [(index >= 0) & (index < size) for index, size in zip(cell, shape, strict=True)], axis=0
-        )
+        inside = np.all([(index >= 0) & (index < size) for index, size in zip(cell, shape, strict=True)], axis=0)
         cells, count = int(np.prod(shape)), run.defined[0].sum()
         flat = np.ravel_multi_index([index[inside] for index in cell], shape)
         keys, back = np.unique(entries.row[inside].astype(np.int64) * cells + flat, return_inverse=True)
         per_trial = np.bincount(back, entries.data[inside])
-        mean, square = (
-            np.bincount(keys % cells, per_trial**power, cells).reshape(shape) / count for power in (1, 2)
-        )
+        mean, square = (np.bincount(keys % cells, per_trial**power, cells).reshape(shape) / count for power in (1, 2))
         volumes = np.prod(np.meshgrid(*map(np.diff, edges), indexing="ij"), axis=0)
         return Estimate(mean / volumes, np.sqrt(np.maximum(square - mean**2, 0) / count) / volumes)
 
@@ -126,9 +119,7 @@ class Ensemble:
     def _conditioned(self, products: Array, x: Any, x2: Any) -> Estimate:
         mean, p0 = _mean(products), self.p0(x, x2)
         defined = 1 - p0.value
-        return Estimate(
-            mean.value / defined, float(np.hypot(mean.error, mean.value * p0.error / defined)) / defined
-        )
+        return Estimate(mean.value / defined, float(np.hypot(mean.error, mean.value * p0.error / defined)) / defined)
 
     def _run(self, targets: list[Any], forced: Sequence[Any] = ()) -> _Trials:
         """All catalogues are laid side by side, far apart, and weighed as one."""
@@ -140,17 +131,13 @@ class Ensemble:
         space = euclidean(len(box))
         positions, trial = self.process.draw_many(box, self.trials, np.random.default_rng(self.seed))
         method = settled(self.method, space, len(positions) / self.trials / float(np.prod(np.diff(box))))
-        points = [
-            np.broadcast_to(np.asarray(point, np.float64), (self.trials, space.dim)) for point in forced
-        ]
+        points = [np.broadcast_to(np.asarray(point, np.float64), (self.trials, space.dim)) for point in forced]
         positions = np.concatenate([*points, positions])
         trial = np.concatenate([*[np.arange(self.trials)] * len(points), trial])
         shifts = np.zeros((self.trials, space.dim))
         shifts[:, 0] = np.arange(self.trials) * (3 * np.diff(box).max() + (method.reach(space) or 0.0))
         sources = Sources.at(positions + shifts[trial], space)
-        matrices = [
-            weight_matrix(method, sources, np.asarray(target, np.float64) + shifts) for target in targets
-        ]
+        matrices = [weight_matrix(method, sources, np.asarray(target, np.float64) + shifts) for target in targets]
         return _Trials(
             matrices, [(np.diff(matrix.indptr) > 0) | method.always_defined for matrix in matrices], positions
         )

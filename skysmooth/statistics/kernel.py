@@ -67,7 +67,10 @@ class Kernel:
         return bool(self.rms > NOTABLY_WIDER * self.poisson_rms)
 
     def __repr__(self) -> str:
-        return f"<Kernel: FWHM {length_text(self.fwhm)}, rms {length_text(self.rms)}, N_eff {self.n_eff:.3g}, P0 {self.p0:.2g}>"
+        return (
+            f"<Kernel: FWHM {length_text(self.fwhm)}, rms {length_text(self.rms)}, N_eff "
+            f"{self.n_eff:.3g}, P0 {self.p0:.2g}>"
+        )
 
 
 def shown_length(inner: Any, space: Space) -> Any:

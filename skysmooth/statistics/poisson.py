@@ -45,16 +45,12 @@ def poisson_kernel(
     require_positive(samples, "samples")
     inner = shown * space.shown**dim
     method = settled(method, space, inner)
-    return theory(method, space, inner, samples or _affordable(method, space, 2e7), seed).stretched(
-        space.shown
-    )
+    return theory(method, space, inner, samples or _affordable(method, space, 2e7), seed).stretched(space.shown)
 
 
 def flat_space_for(parameters: dict[str, Any], dim: int, density: Any = None) -> Space:
     """Euclidean space, with angular lengths if the parameters or the density have units."""
-    lengths = [
-        str(parameters[name]) for name in ("fwhm", "radius", "range") if parameters.get(name) is not None
-    ]
+    lengths = [str(parameters[name]) for name in ("fwhm", "radius", "range") if parameters.get(name) is not None]
     angular = isinstance(density, u.Quantity) or any(
         not length[-1:].isdigit() and length[-1:] != "." for length in lengths
     )
@@ -99,9 +95,7 @@ def n_eff_at(
     low, high = np.quantile(densities, [0.001, 0.999])
     table = np.geomspace(low, high, 2 + int(min(np.log(high / low), 3)))
     samples = _affordable(method, space, 2e6)
-    return table, np.array(
-        [theory(method, space, rho, samples, like=like, threads=threads).n_eff for rho in table]
-    )
+    return table, np.array([theory(method, space, rho, samples, like=like, threads=threads).n_eff for rho in table])
 
 
 def sized_for(method: Interpolator, space: Space, density: float, n_eff: float) -> Any:
@@ -129,9 +123,7 @@ def sized_for(method: Interpolator, space: Space, density: float, n_eff: float) 
     counts = np.geomspace(1e-4, 1e9, 600)
     table = window_theory(method.with_scale(1.0), euclidean(space.dim), None).n_eff(counts)
     if not table[0] < n_eff < table[-1]:
-        raise InputError(
-            f"N_eff must lie between {table[0]:.3g} and {table[-1]:.1g} for this method, not {n_eff}."
-        )
+        raise InputError(f"N_eff must lie between {table[0]:.3g} and {table[-1]:.1g} for this method, not {n_eff}.")
     count = np.exp(np.interp(np.log(n_eff), np.log(table), np.log(counts)))
     return method.with_scale(space.as_length((count / density) ** (1 / space.dim), 3))
 

@@ -29,9 +29,7 @@ class WindowTheory:
         self.top = float(positive.max())
         lowest, highest = 1e-18 / (self.top * self.weights.max()), 50 / (positive.min() * self.weights.min())
         self.s = np.exp(np.arange(np.log(lowest), np.log(min(highest, 1e290 / self.top)), LOG_STEP))
-        self.q = np.mean(
-            [np.expm1(-np.outer(self.s * u, self.levels)) @ self.volumes for u in self.weights], axis=0
-        )
+        self.q = np.mean([np.expm1(-np.outer(self.s * u, self.levels)) @ self.volumes for u in self.weights], axis=0)
         self.at_nodes = self._response(self.levels)
 
     def n_eff(self, densities: Array) -> Array:
@@ -53,15 +51,11 @@ class WindowTheory:
             levels = window.profile(np.minimum(r, cut).ravel() ** 2, space)
             if window.properties.exact:
                 levels = np.minimum(levels, self.top)
-            return (height * levels if is_fixed else self._response(levels) @ factors).reshape(r.shape) * (
-                r <= cut
-            )
+            return (height * levels if is_fixed else self._response(levels) @ factors).reshape(r.shape) * (r <= cut)
 
         squared = (height * self.levels) ** 2 if is_fixed else self._response(self.levels, power=2) @ factors
         noise_ratio = density * float(squared @ self.volumes)
-        kernel = from_function(
-            round_kernel, cut, space, density, noise_ratio=noise_ratio, p0=float(1 - defined)
-        )
+        kernel = from_function(round_kernel, cut, space, density, noise_ratio=noise_ratio, p0=float(1 - defined))
         rounding = window.rounding(space)
         return kernel if rounding is None else _averaged_over_direction(kernel, rounding)
 

@@ -70,17 +70,14 @@ class KernelSample:
         return 1 - float(self.defined.mean())
 
     def radius_holding(self, share: float) -> float:
-        return float(
-            self.fine_edges[1:][np.searchsorted(np.cumsum(self.fine_size), share * self.fine_size.sum())]
-        )
+        return float(self.fine_edges[1:][np.searchsorted(np.cumsum(self.fine_size), share * self.fine_size.sum())])
 
     @cached_property
     def second_moments(self) -> Array:
         """Of |w|: signed weights can have a second moment of zero or less."""
         sizes = np.abs(self.weights)
         return (
-            np.array([[np.einsum("i,i,i", a, b, sizes) for a in self.offsets.T] for b in self.offsets.T])
-            / sizes.sum()
+            np.array([[np.einsum("i,i,i", a, b, sizes) for a in self.offsets.T] for b in self.offsets.T]) / sizes.sum()
         )
 
     def rings(self, edges: Array, batches: int = 32) -> tuple[Array, Array]:
@@ -91,14 +88,11 @@ class KernelSample:
         # Look each entry's ring up by its fine bin, which holds at most one edge: far quicker than a search.
         ring = np.minimum(np.searchsorted(edges[1:], self.fine_edges[:-1]), count - 1)[self.fine_bin]
         ring = np.minimum(ring + (self.radii > edges[ring + 1]), count - 1)
-        sums = np.bincount(batch[self.probe] * count + ring, self.weights, batches * count).reshape(
-            batches, count
-        )
+        sums = np.bincount(batch[self.probe] * count + ring, self.weights, batches * count).reshape(batches, count)
         probes = np.bincount(batch, self.defined)
         mean = sums.sum(axis=0) / probes.sum()
         error = (
-            np.sqrt(((sums - probes[:, None] * mean) ** 2).sum(axis=0) * batches / max(batches - 1, 1))
-            / probes.sum()
+            np.sqrt(((sums - probes[:, None] * mean) ** 2).sum(axis=0) * batches / max(batches - 1, 1)) / probes.sum()
         )
         volumes = np.diff(self.space.ball(edges))
         return ratio(mean, volumes, 0.0), ratio(error, volumes, 0.0)
@@ -118,11 +112,11 @@ class KernelSample:
         volumes = np.diff(self.space.ball(edges))
         levels = ratio(np.add.reduceat(self.fine_weight, cuts[:-1]), volumes, 0.0)
         if peak is None:
-            inner = max(len(levels) * self.space.dim // 8, min(3, len(levels)))
-            middles2 = (
-                self.space.radius_of(self.space.ball(edges[:inner]) + volumes[:inner] / 2) / edges[inner]
-            ) ** 2
-            peak = float(np.linalg.lstsq(np.vander(middles2, 2), levels[:inner], rcond=None)[0][-1])
+            inner = max(len(levels) * (1 + self.space.dim) // 8, min(3, len(levels)))
+            middles2 = (self.space.radius_of(self.space.ball(edges[:inner]) + volumes[:inner] / 2) / edges[inner]) ** 2
+            peak = float(levels[0])
+            if (levels[:inner] > 0).all():  # a straight line, for a Gaussian as for a top-hat
+                peak = float(np.exp(np.linalg.lstsq(np.vander(middles2, 2), np.log(levels[:inner]), rcond=None)[0][-1]))
         # Counting volume, rather than seeking the crossing, lets the rings' noise cancel.
         above = np.clip(0.5 + (levels / peak - 0.5) * len(levels) / 2, 0, 1) if peak > 0 else levels > 0
         return 2 * float(self.space.radius_of(volumes @ above))
@@ -133,6 +127,4 @@ def equal_shares(sizes: Array, count: int) -> Array:
     total = np.cumsum(sizes)
     shares = np.concatenate([np.arange(1, count), count - 0.5 ** np.arange(1, 4)]) / count
     last = np.flatnonzero(sizes)[-1] + 1
-    return np.unique(
-        np.concatenate([[0], np.minimum(np.searchsorted(total, shares * total[-1]) + 1, last), [last]])
-    )
+    return np.unique(np.concatenate([[0], np.minimum(np.searchsorted(total, shares * total[-1]) + 1, last), [last]]))

@@ -11,6 +11,7 @@ from skysmooth.geometry.space import Space
 from skysmooth.interpolators.base import Interpolator, blocks_for, weigher
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
+from skysmooth.interpolators.window import gauss_legendre
 from skysmooth.parallel import in_threads
 from skysmooth.statistics.n_eff import measure_n_eff
 from skysmooth.statistics.sample import KernelSample
@@ -35,10 +36,7 @@ def simulate_kernel(
     whole = KernelSample(
         space,
         np.concatenate([batch.probe + i * each for i, batch in enumerate(batches)]),
-        *(
-            np.concatenate([getattr(batch, name) for batch in batches])
-            for name in ("offsets", "weights", "defined")
-        ),
+        *(np.concatenate([getattr(batch, name) for batch in batches]) for name in ("offsets", "weights", "defined")),
     )
     is_round = method.properties.rotation_invariant
 
@@ -52,6 +50,11 @@ def simulate_kernel(
     r = space.dim / (space.dim + 1) * np.diff(edges ** (space.dim + 1)) / np.diff(edges**space.dim)
     exact = method.properties.exact
     r, k = np.insert(r, 0, 0.0), np.insert(levels, 0, 1 / (1 - whole.p0) if exact else levels[0])
+    nodes, volumes = (part.reshape(-1, 8) for part in gauss_legendre(edges))
+    volumes *= nodes ** (space.dim - 1)
+    for _ in range(3):  # chords overshoot a curve: move the points until each ring has its measured mean
+        k[1:] += levels - (np.interp(nodes, r, k) * volumes).sum(axis=1) / volumes.sum(axis=1)
+    k = np.maximum(k, 0) if method.properties.bounded else k
     return PoissonKernel(
         n_eff=n_eff(whole),
         noise_ratio=float(np.mean(noises)),
@@ -81,9 +84,7 @@ def _one_catalogue(
     side = (count / density) ** (1 / space.dim)
     margin = method.reach(space) or float(space.radius_of((100 + 3 * method.row_cost(space)) / density))
     width = side + 2 * margin
-    sources = Sources.at(
-        width * rng.random((rng.poisson(density * width**space.dim) or 1, space.dim)) - margin, space
-    )
+    sources = Sources.at(width * rng.random((rng.poisson(density * width**space.dim) or 1, space.dim)) - margin, space)
     if like is not None:
         drawn = rng.integers(len(like), size=len(sources))
         sources = replace(

@@ -23,17 +23,13 @@ def test_every_file_in_the_manifest_reads_right(real_data):
         assert values.values.mean() == pytest.approx(entry["value_mean"], rel=1e-6), path.name
         first = SkyCoord(entry["first_lon_deg"], entry["first_lat_deg"], unit="deg", frame=entry["frame"])
         # One file states no frame, and ICRS and FK5 differ by 0.03 arcsec at most.
-        assert positions.coords[0].separation(first).arcsec < (0.04 if "wsa" in path.name else 1e-3), (
-            path.name
-        )
+        assert positions.coords[0].separation(first).arcsec < (0.04 if "wsa" in path.name else 1e-3), path.name
 
 
 def test_every_file_in_the_manifest_maps_with_only_its_value_named(real_data, run):
     for entry in entries(real_data):
         summary = json.loads(
-            run(
-                "map {} --value {} --json --overwrite", real_data / "tables" / entry["file"], entry["value"]
-            ).out
+            run("map {} --value {} --json --overwrite", real_data / "tables" / entry["file"], entry["value"]).out
         )
         assert summary["n_sources"] == entry["value_valid"]
         assert np.isfinite(summary["n_eff"]), entry["file"]
@@ -50,10 +46,7 @@ def test_decimal_and_sexagesimal_twins_agree(real_data):
     ):
         path = real_data / "tables" / name
         assert (
-            ss.read_catalog(path, lon=lon, lat=lat)
-            .coords.separation(ss.read_catalog(path).coords)
-            .arcsec.max()
-            < 0.1
+            ss.read_catalog(path, lon=lon, lat=lat).coords.separation(ss.read_catalog(path).coords).arcsec.max() < 0.1
         )
 
 

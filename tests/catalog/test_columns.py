@@ -16,15 +16,21 @@ import skysmooth as ss
 @pytest.mark.parametrize(
     ("lon", "lat", "frame"),
     [
-        ("RA", "Dec", "icrs"), ("RA_ICRS", "DE_ICRS", "icrs"), ("_RAJ2000", "_DEJ2000", "fk5"), ("RA (deg)", "Dec (deg)", "icrs"),
-        ("ALPHA_J2000", "DELTA_J2000", "fk5"), ("RA1950", "DE1950", "fk4"), ("glon", "glat", "galactic"), ("l", "b", "galactic"),
-        ("ELON", "ELAT", "barycentricmeanecliptic"), ("raMean", "decMean", "icrs"), ("coord_ra", "coord_dec", "icrs"),
+        ("RA", "Dec", "icrs"),
+        ("RA_ICRS", "DE_ICRS", "icrs"),
+        ("_RAJ2000", "_DEJ2000", "fk5"),
+        ("RA (deg)", "Dec (deg)", "icrs"),
+        ("ALPHA_J2000", "DELTA_J2000", "fk5"),
+        ("RA1950", "DE1950", "fk4"),
+        ("glon", "glat", "galactic"),
+        ("l", "b", "galactic"),
+        ("ELON", "ELAT", "barycentricmeanecliptic"),
+        ("raMean", "decMean", "icrs"),
+        ("coord_ra", "coord_dec", "icrs"),
     ],
-)  # fmt: skip
+)
 def test_positions_are_found_by_name(lon, lat, frame):
-    catalog = ss.read_catalog(
-        {"pmra": [1], "pmdec": [1], "ra_error": [1], "dec_error": [1], lon: [30.0], lat: [-10.0]}
-    )
+    catalog = ss.read_catalog({"pmra": [1], "pmdec": [1], "ra_error": [1], "dec_error": [1], lon: [30.0], lat: [-10.0]})
     angles = catalog.coords.spherical
     assert (catalog.coords.frame.name, angles.lon.deg[0], angles.lat.deg[0]) == (frame, 30, -10)
 
@@ -104,20 +110,35 @@ def test_what_is_ambiguous_or_wrong_is_asked_for(table, options, message):
 
 
 TABLE = {
-    "ra": np.arange(6.0), "dec": np.zeros(6), "K": np.array([10, 12, 14.3, np.nan, 15, 9], np.float32), "flags": [0, 4, 5, 0, 2, 1],
-    "id": 2**60 + np.arange(6), "grade": list("AABUAB"), "[Fe/H]": -np.arange(6.0), "aper": np.arange(12).reshape(6, 2),
-}  # fmt: skip
+    "ra": np.arange(6.0),
+    "dec": np.zeros(6),
+    "K": np.array([10, 12, 14.3, np.nan, 15, 9], np.float32),
+    "flags": [0, 4, 5, 0, 2, 1],
+    "id": 2**60 + np.arange(6),
+    "grade": list("AABUAB"),
+    "[Fe/H]": -np.arange(6.0),
+    "aper": np.arange(12).reshape(6, 2),
+}
 
 
 @pytest.mark.parametrize(
     ("expression", "rows"),
     [
-        ("K < 14 and flags == 0", [0]), ("10 < K <= 14.3", [1, 2]), ("not K < 14", [2, 4]), ("K != 12", [0, 2, 4, 5]),
-        ("(K > 14) | (flags == 0)", [0, 2, 3, 4]), ("(flags & 4) == 0", [0, 3, 4, 5]), ("grade == 'B'", [2, 5]),
-        ("grade in ('U', 'B') and flags not in [1]", [2, 3]), ("abs(`[Fe/H]`) ** 2 / 2 > 5", [4, 5]), ("~isfinite(K)", [3]),
-        (f"id == {2**60 + 1}", [1]), ("aper[1] - aper[0] * 2 > -2", [0, 1]), ("K < 9 ** 9 ** 9 ** 9 and ra > 4", [5]),
+        ("K < 14 and flags == 0", [0]),
+        ("10 < K <= 14.3", [1, 2]),
+        ("not K < 14", [2, 4]),
+        ("K != 12", [0, 2, 4, 5]),
+        ("(K > 14) | (flags == 0)", [0, 2, 3, 4]),
+        ("(flags & 4) == 0", [0, 3, 4, 5]),
+        ("grade == 'B'", [2, 5]),
+        ("grade in ('U', 'B') and flags not in [1]", [2, 3]),
+        ("abs(`[Fe/H]`) ** 2 / 2 > 5", [4, 5]),
+        ("~isfinite(K)", [3]),
+        (f"id == {2**60 + 1}", [1]),
+        ("aper[1] - aper[0] * 2 > -2", [0, 1]),
+        ("K < 9 ** 9 ** 9 ** 9 and ra > 4", [5]),
     ],
-)  # fmt: skip
+)
 def test_where_selects_rows_and_a_missing_value_never_passes(expression, rows):
     catalog = ss.read_catalog(TABLE, where=expression)
     assert (catalog.rows.tolist(), catalog.dropped) == (rows, {"not selected by --where": 6 - len(rows)})

@@ -74,21 +74,30 @@ def hats(table, path):
 WRITERS = {
     **{
         name: lambda table, path, name=name: table.write(str(path), format=name)
-        for name in ("fits", "votable", "ascii.ecsv", "ascii.csv", "ascii.tab", "ascii.ipac", "ascii.mrt", "ascii.basic",
-                     "ascii.commented_header", "ascii.fixed_width", "ascii.fixed_width_two_line")
+        for name in (
+            "fits",
+            "votable",
+            "ascii.ecsv",
+            "ascii.csv",
+            "ascii.tab",
+            "ascii.ipac",
+            "ascii.mrt",
+            "ascii.basic",
+            "ascii.commented_header",
+            "ascii.fixed_width",
+            "ascii.fixed_width_two_line",
+        )
     },
     "parquet": lambda table, path: table.to_pandas().to_parquet(path, row_group_size=25),
     "astropy parquet": lambda table, path: table.write(path, format="parquet"),
     "hdf5": lambda table, path: table.write(str(path), format="hdf5", path="data", serialize_meta=True),
     **{writer.__name__: writer for writer in (sextractor, ldac, fits_ascii, votable_with_ids, hdf5_group, hats)},
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("kind", WRITERS)
 @pytest.mark.parametrize("is_gzipped", [False, True])
-def test_one_catalogue_gives_the_same_map_from_every_format_whatever_its_name(
-    kind, is_gzipped, table, tmp_path
-):
+def test_one_catalogue_gives_the_same_map_from_every_format_whatever_its_name(kind, is_gzipped, table, tmp_path):
     path = tmp_path / "catalog.dat"
     WRITERS[kind](table, path)
     if is_gzipped and path.is_file():
@@ -115,9 +124,7 @@ def test_a_truncated_file_is_refused(kind, table, tmp_path):
 def test_files_and_globs_make_one_catalogue_across_frames(table, tmp_path):
     table[:30].write(tmp_path / "part1.fits")
     galactic = SkyCoord(table["ra"], table["dec"], unit="deg").galactic[30:]
-    Table({"GLON": galactic.l, "GLAT": galactic.b, "value": table["value"][30:]}).write(
-        tmp_path / "part2.csv"
-    )
+    Table({"GLON": galactic.l, "GLAT": galactic.b, "value": table["value"][30:]}).write(tmp_path / "part2.csv")
     whole = ss.read_catalog(table, "value")
     for source in (tmp_path / "part*", [tmp_path / "part1.fits", tmp_path / "part2.csv"]):
         joined = ss.read_catalog(source, "value")
@@ -141,9 +148,7 @@ def test_a_stream_s_parts_are_the_file_s_rows(kind, table, tmp_path):
 def test_an_element_of_a_vector_column_is_counted_from_zero(kind, table, tmp_path):
     vectors = np.arange(240.0).reshape(80, 3)
     if kind == "fits":
-        Table({"ra": table["ra"], "dec": table["dec"], "FLUX": vectors}).write(
-            tmp_path / "catalog", format="fits"
-        )
+        Table({"ra": table["ra"], "dec": table["dec"], "FLUX": vectors}).write(tmp_path / "catalog", format="fits")
     else:
         table.to_pandas().assign(FLUX=list(vectors)).to_parquet(tmp_path / "catalog")
     assert np.array_equal(ss.read_catalog(tmp_path / "catalog", "FLUX[2]").values, vectors[:, 2])
@@ -165,9 +170,7 @@ def test_tnull_is_compared_before_scaling(tmp_path):
 def test_tables_in_memory(table):
     expected = ss.read_catalog(table, "value")
     frame = table.to_pandas().set_axis(np.arange(80)[::-1]).astype({"value": pd.Float64Dtype()})
-    mixed = Table(
-        {"where": SkyCoord(table["ra"], table["dec"], unit="deg").galactic, "value": table["value"]}
-    )
+    mixed = Table({"where": SkyCoord(table["ra"], table["dec"], unit="deg").galactic, "value": table["value"]})
     for source in (frame, mixed, table.filled(np.nan).as_array()):
         catalog = ss.read_catalog(source, "value")
         assert np.array_equal(catalog.values, expected.values)

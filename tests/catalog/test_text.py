@@ -31,9 +31,7 @@ def read(tmp_path_factory):
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
     above=st.sampled_from(["", "My stars of 2026\n\n", "# made by hand\n", "A title, with a comma\n"]),
-    flags=st.sets(
-        st.sampled_from(["decimal comma", "quotes", "blank rows", "minus", "no last newline", "units"])
-    ),
+    flags=st.sets(st.sampled_from(["decimal comma", "quotes", "blank rows", "minus", "no last newline", "units"])),
 )
 def test_a_table_reads_the_same_however_it_is_saved(read, delimiter, newline, encoding, above, flags):
     rows = [ROWS[0], *[["deg", "deg", "-", "-"]] * ("units" in flags), *ROWS[1:]]

@@ -14,9 +14,7 @@ import skysmooth as ss
 from skysmooth.interpolators.registry import METHODS
 from skysmooth.maps.cards import from_card
 
-STARS, CONTROL, GALAXIES = (
-    DATA / f"{name}.fits" for name in ("cloud_stars", "control_stars", "cluster_galaxies")
-)
+STARS, CONTROL, GALAXIES = (DATA / f"{name}.fits" for name in ("cloud_stars", "control_stars", "cluster_galaxies"))
 
 
 @pytest.fixture
@@ -44,7 +42,10 @@ def test_the_demo_recovers_its_cloud_and_its_cluster(run):
 
 
 def test_help_imports_no_science():
-    code = "import sys, skysmooth.cli as c\ntry: c.main(['map', '--help'])\nfinally: print('loaded', {'numpy', 'astropy'} & set(sys.modules))"
+    code = (
+        "import sys, skysmooth.cli as c\ntry: c.main(['map', '--help'])\nfinally: "
+        "print('loaded', {'numpy', 'astropy'} & set(sys.modules))"
+    )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "--fwhm" in done.stdout
     assert "loaded set()" in done.stdout
@@ -64,24 +65,30 @@ def test_the_module_runs_and_a_pipe_gets_only_json(small):
 
 
 def test_the_command_is_the_function(small, run):
-    assert (
-        run("map --value a b small.csv --error err --fwhm 6arcmin --pixel 3arcmin -o map.fits --quiet").out
-        == ""
-    )
+    assert run("map --value a b small.csv --error err --fwhm 6arcmin --pixel 3arcmin -o map.fits --quiet").out == ""
     expected = ss.make_map(ss.read_catalog(small, ["a", "b"], "err"), ss.Gaussian("6arcmin"), pixel="3arcmin")
     assert_same_map(ss.read_map("map.fits"), expected, 0)
 
 
 RECIPES = [f"map small.csv --value a --error err --method {name}" for name in METHODS] + [
-    "map small.csv --value a b --where 'w > -0.5' --null -99 --fwhm 9arcmin --fwhm-minor 4arcmin --position-angle=-20deg --nside 512 --seed 3",
+    (
+        "map small.csv --value a b --where 'w > -0.5' --null -99 --fwhm 9arcmin --fwhm-minor 4arcmin "
+        "--position-angle=-20deg --nside 512 --seed 3"
+    ),
     "map small.csv --value a --x ra --y dec --method kriging --error 0.5 --no-use-errors --at small.csv",
     "map small.csv --value a --fwhm auto --tpoisson --grid-frame galactic --projection CAR",
     "density small.csv --neff 30",
-    "extinction {0} --control {1} --nicest --clip 3 --quantity AV --parallax parallax --foreground-distance 300pc --fwhm 6arcmin",
+    (
+        "extinction {0} --control {1} --nicest --clip 3 --quantity AV --parallax parallax "
+        "--foreground-distance 300pc --fwhm 6arcmin"
+    ),
     "extinction {0} --intrinsic 0.48 0.19 --intrinsic-scatter 0.16 0.1 --coefficients 2.5 1.55 1 --fwhm 6arcmin",
     "extinction {0} --control-region 210.5 -19.35 8arcmin --fwhm 6arcmin",
     "shear {2} --flip-g1 --m -0.1 --weight none --fwhm 2arcmin",
-    "mass {2} --fwhm 2arcmin --rotations 5 --reduced-shear --center 150.015 1.99 --zero-outside 6arcmin --z-lens 0.3 --z-source 1 --mass-radius 500kpc",
+    (
+        "mass {2} --fwhm 2arcmin --rotations 5 --reduced-shear --center 150.015 1.99 --zero-outside "
+        "6arcmin --z-lens 0.3 --z-source 1 --mass-radius 500kpc"
+    ),
     "aperture {2} --radius 6arcmin --filter schirmer",
 ]
 
@@ -99,9 +106,7 @@ def test_a_map_s_header_is_enough_to_make_it_again(line, small, run):
 
 def test_at_keeps_the_rows_of_its_catalogue(small, run):
     Path("places.csv").write_text(
-        "l,b\n"
-        + "".join(f"{at.l.deg},{at.b.deg}\n" for at in ss.read_catalog(small).coords[:2].galactic)
-        + "nan,nan\n"
+        "l,b\n" + "".join(f"{at.l.deg},{at.b.deg}\n" for at in ss.read_catalog(small).coords[:2].galactic) + "nan,nan\n"
     )
     run("map small.csv --lon ra --lat dec --value a --method nearest --at places.csv -o at.fits")
     np.testing.assert_array_equal(fits.getdata("at.fits", 1)["VALUE"], [*small["a"][:2], np.nan])
@@ -123,9 +128,7 @@ def test_inspect_describes_a_catalogue_even_without_positions(run):
 @pytest.mark.parametrize("method", METHODS)
 def test_kernel_answers_for_every_method(method, run):
     facts = json.loads(run(f"kernel --method {method} --samples 4000 --json").out)
-    assert np.trapezoid(2 * np.pi * np.multiply(facts["r"], facts["k"]), facts["r"]) == pytest.approx(
-        1, abs=0.04
-    )
+    assert np.trapezoid(2 * np.pi * np.multiply(facts["r"], facts["k"]), facts["r"]) == pytest.approx(1, abs=0.04)
     assert {"n_eff", "noise_ratio", "p0", "fwhm"} <= set(facts)
 
 
@@ -139,7 +142,8 @@ def test_kernel_takes_a_scale_a_density_and_a_dimension(run):
 
 def test_compare_prints_and_saves_its_table(small, run):
     shown = run(
-        "compare small.csv --value a --methods gaussian nearest --scales 3arcmin 20arcmin -o table.ecsv --plot table.png"
+        "compare small.csv --value a --methods gaussian nearest --scales 3arcmin 20arcmin -o "
+        "table.ecsv --plot table.png"
     ).out
     assert "Predicts best: gaussian, fwhm 20arcmin" in shown
     assert Table.read("table.ecsv")["method"].tolist() == ["gaussian", "gaussian", "nearest"]
@@ -149,9 +153,7 @@ def test_forward_uses_the_map_s_own_weights(run):
     run("extinction {} --control {} --fwhm 4arcmin --quantity AV -o map.fits", STARS, CONTROL)
     run("map {} --value AK_TRUE --fwhm 1arcmin --truncate 8 --pixel 20arcsec -o model.fits", STARS)
     run("forward {} --model model.fits --like map.fits -o seen.fits", STARS)
-    in_python = ss.extinction_map(
-        ss.read_photometry(STARS), ss.read_photometry(CONTROL), ss.Gaussian("4arcmin")
-    )
+    in_python = ss.extinction_map(ss.read_photometry(STARS), ss.read_photometry(CONTROL), ss.Gaussian("4arcmin"))
     np.testing.assert_allclose(fits.getdata("seen.fits"), ss.forward(in_python, "model.fits").data, atol=1e-9)
 
 

@@ -83,9 +83,7 @@ def test_the_scatter_layer_is_the_variance_below_the_kernel_and_stars_are_counte
         (0.04, 0), abs=0.003
     )
     x, y = GRID.wcs.world_to_pixel(stars.coords)
-    assert np.array_equal(
-        sky.layers["NSTARS"], np.histogram2d(y, x, [np.arange(27) - 0.5, np.arange(47) - 0.5])[0]
-    )
+    assert np.array_equal(sky.layers["NSTARS"], np.histogram2d(y, x, [np.arange(27) - 0.5, np.arange(47) - 0.5])[0])
 
 
 def test_a_uniform_cloud_s_mass_and_its_errors():
@@ -95,9 +93,7 @@ def test_a_uniform_cloud_s_mass_and_its_errors():
     )
     sky = ss.extinction_map(cloud(lambda x, y: 1 + 0 * x), control, METHOD, GRID, quantity="AV")
     found = ss.cloud_mass(sky, "400pc", region)
-    per_ak = (
-        1.37 * 1.6726e-24 * 1.87e21 / 0.112 * 3.0857e18**2 / 1.9884e33
-    )  # solar masses per pc² and magnitude
+    per_ak = 1.37 * 1.6726e-24 * 1.87e21 / 0.112 * 3.0857e18**2 / 1.9884e33  # solar masses per pc² and magnitude
     assert found.area.value == pytest.approx(np.pi * (400 * np.radians(0.3)) ** 2, rel=0.03)
     assert found.mass.value == pytest.approx(per_ak * found.area.value, abs=3 * found.error.value)
     assert found.noise_error.value == pytest.approx(

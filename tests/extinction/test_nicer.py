@@ -21,13 +21,9 @@ def test_each_star_s_estimate_is_least_squares_on_the_magnitudes_that_it_has(rng
     magnitudes, errors = rng.normal(13, 1, (60, 5)), rng.uniform(0.02, 0.2, (60, 5))
     errors[rng.random((60, 5)) < 0.3] = np.nan
     table = {"ra": np.arange(60.0), "dec": np.zeros(60)}
-    for band, values, error in zip(
-        ["Jmag", "Hmag", "Kmag", "3.6mag", "4.5mag"], magnitudes.T, errors.T, strict=True
-    ):
+    for band, values, error in zip(["Jmag", "Hmag", "Kmag", "3.6mag", "4.5mag"], magnitudes.T, errors.T, strict=True):
         table |= {band: values, f"e_{band}": error}
-    stars = ss.nicer(
-        ss.read_photometry(table, ["J", "H", "K", "I1", "I2"]), ss.IntrinsicColors(mean, root @ root.T)
-    )
+    stars = ss.nicer(ss.read_photometry(table, ["J", "H", "K", "I1", "I2"]), ss.IntrinsicColors(mean, root @ root.T))
     assert np.array_equal(stars.rows, np.flatnonzero(np.isfinite(errors).sum(axis=1) > 1))
     to_bands = np.triu(np.ones((5, 4)))
     for row, value, error in zip(stars.rows, stars.values, stars.errors, strict=True):
@@ -60,8 +56,7 @@ def test_the_surveys_column_names_are_found(names):
 
 def test_limits_flags_and_sentinels_are_no_measurements():
     table = Table(
-        {"ra": np.arange(8.0), "dec": np.zeros(8)}
-        | {name: np.full(8, 13.0) for name in ("j_m", "h_m", "k_m")}
+        {"ra": np.arange(8.0), "dec": np.zeros(8)} | {name: np.full(8, 13.0) for name in ("j_m", "h_m", "k_m")}
     )
     table.update({name: np.full(8, 0.1) for name in ("j_msigcom", "h_msigcom", "k_msigcom")})
     table["j_msigcom"][1:4], table["j_m"][4:6] = [np.nan, 9.998, 0], [-9.999995e8, 99.999]
@@ -104,9 +99,7 @@ def test_the_control_may_be_a_region_of_the_same_catalogue():
     stars = ss.nicer(
         ss.read_photometry(table), ss.Circle(SkyCoord(209.5, -19, unit="deg", frame="galactic"), "20arcmin")
     )
-    assert np.average(stars.values - table["AK_TRUE"], weights=stars.errors**-2) == pytest.approx(
-        0, abs=0.015
-    )
+    assert np.average(stars.values - table["AK_TRUE"], weights=stars.errors**-2) == pytest.approx(0, abs=0.015)
 
 
 def test_a_small_or_reddened_control_field_gets_a_warning():
@@ -123,16 +116,15 @@ def test_a_small_or_reddened_control_field_gets_a_warning():
 def test_the_zero_point_error_is_the_scatter_between_control_fields():
     science = control_field(500)
     means = [
-        ss.nicer(science, ss.read_photometry(simulate.star_field(300, seed))).values.mean()
-        for seed in range(10, 160)
+        ss.nicer(science, ss.read_photometry(simulate.star_field(300, seed))).values.mean() for seed in range(10, 160)
     ]
     stated = ss.extinction_map(science, control_field(300)).header["ZPERROR"]
     assert stated == pytest.approx(np.std(means), rel=0.15)
 
 
 def test_the_colour_excess_ratio_is_that_of_the_simulated_law():
-    ratio = ss.color_excess_ratios(
-        ss.read_photometry(simulate.star_field(30_000, 1, simulate.cloud_extinction))
-    )["E(J−H)/E(H−K)"]
+    ratio = ss.color_excess_ratios(ss.read_photometry(simulate.star_field(30_000, 1, simulate.cloud_extinction)))[
+        "E(J−H)/E(H−K)"
+    ]
     assert ratio.error < 0.03
     assert ratio.value == pytest.approx(0.95 / 0.55, abs=3 * ratio.error)

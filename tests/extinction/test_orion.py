@@ -4,18 +4,19 @@ import json
 
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table
 
 import skysmooth as ss
+from skysmooth.geometry.image import read_image
 from skysmooth.interpolators.registry import METHODS
 
 
 @pytest.fixture(scope="module")
 def files(real_data):
     return [
-        real_data / "extinction" / name
-        for name in ("Orion_A_2mass.fits", "CF_2mass.fits", "orion_pnicer_map.fits")
+        real_data / "extinction" / name for name in ("Orion_A_2mass.fits", "CF_2mass.fits", "orion_pnicer_map.fits")
     ]
 
 
@@ -83,7 +84,10 @@ def test_every_method_maps_the_cloud_with_its_defaults(method, files, run):
 @pytest.mark.parametrize(
     "options",
     [
-        "--control {1} --nicest --clip 3 --foreground-outliers --law wang2019 --quantity AV --tpoisson --diagnostics colours.png",
+        (
+            "--control {1} --nicest --clip 3 --foreground-outliers --law wang2019 --quantity AV "
+            "--tpoisson --diagnostics colours.png"
+        ),
         "--control {1} --median --quantity NH --bands H K --coefficients 1.55 1 --nside 1024",
         "--control-region 215.5 -20.1 20arcmin --distance 414pc --mass-above 0.2 --mass-region 211 -19.4 45arcmin",
         "--control-where 'GLON > 215.2' --where 'e_Kmag < 0.15' --grid-frame icrs",
@@ -94,9 +98,15 @@ def test_the_cloud_is_found_with_every_option(options, files, run):
     summary = json.loads(run("extinction {0} --fwhm 6arcmin -o orion.fits --json " + options, *files).out)
     sky = ss.read_map("orion.fits")
     a_k = sky.data / sky.header["CONVFACT"]
-    assert 0.1 < np.nanmedian(a_k) < 0.25
-    assert 0.9 < np.nanpercentile(a_k, 99.5) < 2.2
-    assert "--distance" not in options or 1e4 < summary["cloud"]["mass"] < 2e4
+    peer = read_image(files[2]).at(sky.grid.positions(np.arange(sky.grid.size)), sky.grid.frame).reshape(a_k.shape)
+    both = np.isfinite(peer + a_k)
+    assert np.corrcoef(peer[both], a_k[both])[0, 1] > 0.9
+    if "--distance" in options:
+        inside = sky.grid.coords.separation(SkyCoord(211, -19.4, unit="deg", frame="galactic")).arcmin < 45
+        per_pixel = 183.2 * (414 * sky.grid.pixel_size) ** 2  # solar masses per pc² and magnitude of A_K
+        assert summary["cloud"]["mass"] == pytest.approx(
+            per_pixel * a_k.ravel()[inside & (a_k.ravel() > 0.2)].sum(), rel=2e-3
+        )
 
 
 def test_irsa_and_wsa_photometry_is_found(real_data):

@@ -20,9 +20,7 @@ def an_l(rng):
 
 def far_patches(rng):
     first, second = patch(rng, 4000, 10, 20, 0.1), patch(rng, 4000, 200, -50, 0.1)
-    return SkyCoord(
-        np.r_[first.ra.deg, second.ra.deg], np.r_[first.dec.deg, second.dec.deg], unit="deg"
-    ), 0.02
+    return SkyCoord(np.r_[first.ra.deg, second.ra.deg], np.r_[first.dec.deg, second.dec.deg], unit="deg"), 0.02
 
 
 def everywhere(rng):
@@ -37,9 +35,7 @@ def with_a_stray(rng):
 @pytest.mark.parametrize("field", [cone, an_l, far_patches, everywhere, with_a_stray])
 def test_the_density_is_right_whatever_the_footprint_s_shape(field, rng):
     coords, area = field(rng)
-    sky = ss.make_map(
-        ss.Catalog(coords, rng.normal(size=len(coords)), 1.0), ss.Nearest(), ss.Points(coords[:5])
-    )
+    sky = ss.make_map(ss.Catalog(coords, rng.normal(size=len(coords)), 1.0), ss.Nearest(), ss.Points(coords[:5]))
     assert sky.kernel.density == pytest.approx(len(coords) / area, rel=0.02)
 
 
@@ -66,9 +62,7 @@ def test_a_healpix_mask_in_another_frame_sets_the_footprint(rng, tmp_path):
     coords = whole_sky(rng, 20_000)
     coords = coords[north[hp.ang2pix(16, coords.galactic.l.deg, coords.galactic.b.deg, lonlat=True)]]
     catalog = ss.Catalog(coords, rng.normal(size=len(coords)), 1.0)
-    sky = ss.make_map(
-        catalog, ss.Gaussian("5deg"), ss.HealpixGrid(16, frame="galactic"), mask=tmp_path / "mask.fits"
-    )
+    sky = ss.make_map(catalog, ss.Gaussian("5deg"), ss.HealpixGrid(16, frame="galactic"), mask=tmp_path / "mask.fits")
     assert np.array_equal(np.isfinite(sky.data), north)
     assert sky.kernel.density == pytest.approx(len(coords) / (41252.96 * north.mean()), rel=1e-3)
 
@@ -76,8 +70,6 @@ def test_a_healpix_mask_in_another_frame_sets_the_footprint(rng, tmp_path):
 def test_an_image_mask_sets_the_footprint(rng):
     grid, mask = sky_grid(30, 10, 0.05, (20, 20)), np.ones((20, 20))
     mask[5:15, 5:15] = 0
-    sky = ss.make_map(
-        ss.Catalog(patch(rng, 8000), rng.normal(size=8000), 1.0), ss.Delaunay(), grid, mask=(grid, mask)
-    )
+    sky = ss.make_map(ss.Catalog(patch(rng, 8000), rng.normal(size=8000), 1.0), ss.Delaunay(), grid, mask=(grid, mask))
     assert np.array_equal(np.isfinite(sky.data), mask > 0)
     assert sky.header["AREA"] == pytest.approx(0.75, rel=1e-3)

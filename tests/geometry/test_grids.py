@@ -45,9 +45,7 @@ def test_offsets_on_the_sphere_are_astropy_s_separation_and_position_angle(rng):
     start, end = whole_sky(rng, 50), whole_sky(rng, 50)
     offsets = SPHERE.offsets(locate(start)[2], locate(end)[2])
     angle, length = start.position_angle(end).rad, start.separation(end).rad
-    np.testing.assert_allclose(
-        offsets, np.stack([np.sin(angle), np.cos(angle)], axis=1) * length[:, None], atol=1e-12
-    )
+    np.testing.assert_allclose(offsets, np.stack([np.sin(angle), np.cos(angle)], axis=1) * length[:, None], atol=1e-12)
     np.testing.assert_allclose(SPHERE.moved(locate(start)[2], offsets), locate(end)[2], atol=1e-12)
 
 

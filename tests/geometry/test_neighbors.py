@@ -19,9 +19,7 @@ def scenes(draw):
     line = np.linspace(-1, 1, 200)[:, None] * rng.normal(size=columns) + rng.normal(size=columns)
     targets = np.vstack([line, rng.normal(size=(50, columns)), points[:10]])
     if space.spherical:
-        points, targets = (
-            array / np.linalg.norm(array, axis=1, keepdims=True) for array in (points, targets)
-        )
+        points, targets = (array / np.linalg.norm(array, axis=1, keepdims=True) for array in (points, targets))
     return NeighborIndex(points, space), targets, space.arc(cdist(targets, points))
 
 

@@ -36,9 +36,7 @@ def test_spherical_delaunay_triangles_are_facets_of_the_convex_hull(rng):
     coords, targets = whole_sky(rng, 200), whole_sky(rng, 500)
     points = locate(coords)[2]
     matrix = ss.weights(ss.Catalog(coords), ss.Delaunay(), ss.Points(targets))
-    assert set(map(tuple, matrix.indices.reshape(500, 3))) <= set(
-        map(tuple, np.sort(ConvexHull(points).simplices))
-    )
+    assert set(map(tuple, matrix.indices.reshape(500, 3))) <= set(map(tuple, np.sort(ConvexHull(points).simplices)))
     np.testing.assert_allclose(np.cross(matrix @ points, locate(targets)[2]), 0, atol=1e-12)
 
 
@@ -68,9 +66,7 @@ def test_natural_neighbour_in_three_dimensions_is_the_stolen_volume_of_scipy_s_c
     row = ss.weights(ss.Catalog(points), ss.NaturalNeighbor(), ss.Points(target))
 
     def volumes(cells, chosen):
-        return np.array(
-            [ConvexHull(cells.vertices[cells.regions[cells.point_region[i]]]).volume for i in chosen]
-        )
+        return np.array([ConvexHull(cells.vertices[cells.regions[cells.point_region[i]]]).volume for i in chosen])
 
     before, after = Voronoi(points), Voronoi(np.vstack([points, target]))
     stolen = volumes(before, row.indices) - volumes(after, row.indices)

@@ -51,9 +51,7 @@ def test_two_sources_at_one_position_are_merged(name, rng):
 
 def test_coincident_sources_merge_by_their_weights(rng):
     points, errors = np.vstack([[[0.5, 0.5]] * 2, rng.random((50, 2))]), np.r_[1, 2, np.ones(50)]
-    sky = ss.make_map(
-        ss.Catalog(points, np.r_[1, 6, np.zeros(50)], errors), ss.Nearest(), ss.Points(points[:1])
-    )
+    sky = ss.make_map(ss.Catalog(points, np.r_[1, 6, np.zeros(50)], errors), ss.Nearest(), ss.Points(points[:1]))
     assert (sky.data[0], sky.t_sigma[0]) == pytest.approx((2, 0.8))
 
 
@@ -127,9 +125,7 @@ def a_lattice_on_the_sky(rng):
 )
 def test_a_constant_stays_that_constant_with_no_stray_nan(name, field, rng):
     coords, targets, spacing, unit = field(rng)
-    found = values_at(
-        ss.Catalog(coords, np.full(len(coords), 7.0), 1.0), every_method(spacing, unit)[name], targets
-    )
+    found = values_at(ss.Catalog(coords, np.full(len(coords), 7.0), 1.0), every_method(spacing, unit)[name], targets)
     np.testing.assert_allclose(found, 7, atol=1e-6)
 
 
@@ -137,23 +133,15 @@ def test_a_constant_stays_that_constant_with_no_stray_nan(name, field, rng):
 def test_turning_the_sphere_changes_nothing(name, rng):
     coords, targets, values = whole_sky(rng, 300), whole_sky(rng, 200), rng.normal(size=300)
     turn, method = Rotation.random(random_state=3), every_method(12.0, "deg")[name]
-    turned, turned_targets = (
-        as_coords(turn.apply(locate(each)[2]), coords.frame) for each in (coords, targets)
-    )
+    turned, turned_targets = (as_coords(turn.apply(locate(each)[2]), coords.frame) for each in (coords, targets))
     before = values_at(ss.Catalog(coords, values, 1.0), method, targets)
-    np.testing.assert_allclose(
-        values_at(ss.Catalog(turned, values, 1.0), method, turned_targets), before, atol=1e-9
-    )
+    np.testing.assert_allclose(values_at(ss.Catalog(turned, values, 1.0), method, turned_targets), before, atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in NORMALIZED if not every_method(1.0)[name].properties.strongly_local]
-)
+@pytest.mark.parametrize("name", [name for name in NORMALIZED if not every_method(1.0)[name].properties.strongly_local])
 def test_there_is_no_nan_between_two_lines_of_sources(name, rng):
     x = np.linspace(0, 1, 200)
-    catalog = ss.Catalog(
-        np.stack([np.tile(x, 2), np.repeat([0.0, 1.0], 200)], axis=1), rng.normal(size=400), 1.0
-    )
+    catalog = ss.Catalog(np.stack([np.tile(x, 2), np.repeat([0.0, 1.0], 200)], axis=1), rng.normal(size=400), 1.0)
     assert np.isfinite(values_at(catalog, every_method(0.05)[name], flat_grid(1, 25), mask=box_mask(1))).all()
 
 
@@ -225,20 +213,14 @@ def test_sources_at_one_position_need_a_scale_and_a_grid():
     ):
         with pytest.raises(ss.InputError, match="one position"):
             ss.make_map(catalog, method, grid)
-    np.testing.assert_allclose(
-        ss.make_map(catalog, ss.Gaussian("3arcmin"), sky_grid(30, 10, 0.01, (5, 5))).data, 3
-    )
+    np.testing.assert_allclose(ss.make_map(catalog, ss.Gaussian("3arcmin"), sky_grid(30, 10, 0.01, (5, 5))).data, 3)
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in NORMALIZED if every_method(1.0)[name].properties.strongly_local]
-)
+@pytest.mark.parametrize("name", [name for name in NORMALIZED if every_method(1.0)[name].properties.strongly_local])
 def test_rows_repeated_three_times_give_the_same_map_and_a_warning(name, rng):
     points, values, method = rng.uniform(0, 20, (400, 2)), rng.normal(size=400), every_method(1.0)[name]
     once = ss.make_map(ss.Catalog(points, values), method, flat_grid(20, 10))
     with pytest.warns(ss.SkysmoothWarning, match="800 rows repeat"):
-        thrice = ss.make_map(
-            ss.Catalog(np.tile(points, (3, 1)), np.tile(values, 3)), method, flat_grid(20, 10)
-        )
+        thrice = ss.make_map(ss.Catalog(np.tile(points, (3, 1)), np.tile(values, 3)), method, flat_grid(20, 10))
     np.testing.assert_allclose(thrice.data, once.data, atol=1e-12)
     np.testing.assert_allclose(thrice.t_sigma, once.t_sigma / 3)

@@ -79,9 +79,7 @@ class Scene:
     def monotonic(self):
         source = np.argmin(self.space.distance(self.targets[0], self.points))
         for direction in self.rng.normal(size=(6, self.space.dim)):
-            ray = self.space.moved(
-                self.points[source], np.linspace(0, 2 * self.spacing, 60)[:, None] * direction
-            )
+            ray = self.space.moved(self.points[source], np.linspace(0, 2 * self.spacing, 60)[:, None] * direction)
             if np.diff(self.weights(targets=ray)[:, source]).max() > 1e-9:
                 return False
         return True
@@ -91,9 +89,7 @@ class Scene:
             shift = self.rng.normal(0, 30, self.space.dim)
             return self.is_unchanged_by(lambda points: points + shift)
         cos, sin = np.cos(2.0), np.sin(2.0)  # the one motion of the sphere that keeps north
-        return self.is_unchanged_by(
-            lambda points: points @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-        )
+        return self.is_unchanged_by(lambda points: points @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]))
 
     def rotation_invariant(self):
         matrix = self.rotation()

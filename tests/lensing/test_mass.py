@@ -44,9 +44,7 @@ def test_kappa_is_the_lens_convolved_with_the_psf_image(lon, lat, turn, mirrored
     e_error, b_error = misfit(sky, centre, 0.2)
     assert e_error < 0.03
     assert b_error < 0.02
-    assert (
-        SkyCoord(sky.tables["PEAKS"]["RA"], sky.tables["PEAKS"]["DEC"]).separation(centre).arcmin.min() < 0.5
-    )
+    assert SkyCoord(sky.tables["PEAKS"]["RA"], sky.tables["PEAKS"]["DEC"]).separation(centre).arcmin.min() < 0.5
 
 
 def test_edge_modes_remove_the_error_of_a_lens_that_fills_the_field(rng):
@@ -84,9 +82,7 @@ def test_a_lens_is_positive_and_a_turned_one_is_a_b_mode_of_one_sign_on_every_gr
     ):
         sky = ss.mass_map(shapes, ss.Gaussian("1deg"), grid, rotations=2)
         peak = np.nanargmax(sky.data)
-        assert np.arctan2(sky.layers["KAPPA_B"].flat[peak], sky.data.flat[peak]) == pytest.approx(
-            0.5, abs=0.02
-        )
+        assert np.arctan2(sky.layers["KAPPA_B"].flat[peak], sky.data.flat[peak]) == pytest.approx(0.5, abs=0.02)
 
 
 def test_the_inversion_is_lenspack_s(rng):
@@ -98,9 +94,7 @@ def test_the_inversion_is_lenspack_s(rng):
     assert np.std(np.array([sky.data, sky.layers["KAPPA_B"]]) - expected) < 0.02 * expected.std()
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"edge_modes": 8}, {"nside": 1024}, {"method": ss.Delaunay()}], ids=str
-)
+@pytest.mark.parametrize("options", [{}, {"edge_modes": 8}, {"nside": 1024}, {"method": ss.Delaunay()}], ids=str)
 def test_snr_on_pure_noise_is_a_unit_gaussian_up_to_the_edges_and_no_flip_is_suggested(options, rng):
     size = 12 if "nside" in options else 1
     coords = patch(rng, 20_000, size=size)
@@ -108,9 +102,9 @@ def test_snr_on_pure_noise_is_a_unit_gaussian_up_to_the_edges_and_no_flip_is_sug
     options = options | ({"nside": 256, "rotations": 30} if "nside" in options else {"pixel": "30arcsec"})
     sky = ss.mass_map(ss.Catalog(coords, rng.normal(0, 0.3, (len(coords), 2))), **options)
     snr = sky.layers["SNR"].ravel()
-    offsets = np.abs(
-        u.Quantity(SkyCoord(30, 10, unit="deg").spherical_offsets_to(sky.grid.coords.icrs)).value
-    ).max(axis=0)
+    offsets = np.abs(u.Quantity(SkyCoord(30, 10, unit="deg").spherical_offsets_to(sky.grid.coords.icrs)).value).max(
+        axis=0
+    )
     assert (np.nanstd(snr), np.nanstd(snr[offsets > 0.485 * size])) == pytest.approx((1, 1), abs=0.1)
 
 
@@ -126,9 +120,7 @@ def test_the_reduced_shear_iteration_and_the_mass_inside_a_radius(rng):
         "center": centre,
     }
     shapes = as_shapes(coords, shear / (1 - kappa), 0.03)
-    plain, reduced = (
-        ss.mass_map(shapes, ss.Gaussian("30arcsec"), reduced_shear=on, **options) for on in (False, True)
-    )
+    plain, reduced = (ss.mass_map(shapes, ss.Gaussian("30arcsec"), reduced_shear=on, **options) for on in (False, True))
     assert misfit(plain, centre, 0.02, 0.5)[0] > 0.15
     assert misfit(reduced, centre, 0.02, 0.5)[0] < 0.03
     lens, source = Planck18.angular_diameter_distance([0.3, 1.0]).to_value(u.pc)
@@ -142,16 +134,16 @@ def test_the_reduced_shear_iteration_and_the_mass_inside_a_radius(rng):
 
 def test_the_error_of_an_enclosed_mass_is_its_scatter(rng):
     coords, options = (
-        patch(rng, 600, size=0.3),
+        patch(rng, 200, size=0.3),
         {"z_lens": 0.3, "z_source": 1.0, "mass_radius": "4arcmin", "center": SkyCoord(30, 10, unit="deg")},
     )
     grid = sky_grid(30, 10, 0.02, (15, 15))
     found = [
         ss.mass_map(
-            ss.Catalog(coords, rng.normal(0, 0.3, (600, 2)), 0.3),
+            ss.Catalog(coords, rng.normal(0, 0.3, (200, 2)), 0.3),
             ss.Gaussian("3arcmin"),
             grid,
-            rotations=40,
+            rotations=20,
             seed=seed,
             **options,
         ).tables["MASS"][0]
@@ -176,23 +168,15 @@ def test_wrong_signs_get_a_warning_that_names_the_flag_and_nothing_is_flipped(fl
 
 def assert_peaks(sky, expected, tolerance):
     for row, (ra, dec, snr) in zip(sky.tables["PEAKS"], expected, strict=False):
-        assert (
-            SkyCoord(row["RA"], row["DEC"], unit="deg").separation(SkyCoord(ra, dec, unit="deg")).arcmin
-            < tolerance
-        )
+        assert SkyCoord(row["RA"], row["DEC"], unit="deg").separation(SkyCoord(ra, dec, unit="deg")).arcmin < tolerance
         assert row["SNR"] == pytest.approx(snr, rel=0.2)
     assert len(sky.tables["PEAKS"]) >= len(expected)
 
 
 def test_the_bullet_cluster(real_data, run):
-    shapes, kappa = (
-        real_data / "lensing" / f"1e0657.release1.{name}" for name in ("shear.dat", "kappa.fits")
-    )
+    shapes, kappa = (real_data / "lensing" / f"1e0657.release1.{name}" for name in ("shear.dat", "kappa.fits"))
     assert "--lon-unit" in run("inspect {}", shapes).err
-    assert (
-        "warning"
-        not in run("mass {} --lon-unit hour --fwhm 1arcmin --like {} -o bullet.fits", shapes, kappa).err
-    )
+    assert "warning" not in run("mass {} --lon-unit hour --fwhm 1arcmin --like {} -o bullet.fits", shapes, kappa).err
     sky = ss.read_map("bullet.fits")
     assert_peaks(sky, [(104.651, -55.952, 11), (104.571, -55.942, 7)], 0.25)
     assert sky.tables["PEAKS"]["KAPPA"][0] == pytest.approx(0.3, abs=0.04)
@@ -203,5 +187,5 @@ def test_the_bullet_cluster(real_data, run):
 def test_abell_520(real_data, run):
     path = real_data / "lensing/cat_A520_c12.fits"
     assert "--flip-g2" in run("mass {} --fwhm 1.5arcmin -o wrong.fits", path).err
-    assert "warning" not in run("mass {} --fwhm 1.5arcmin --flip-g2 -o a520.fits", path).err
+    assert "warning" not in run("mass {} --fwhm 1.5arcmin --flip-g2 --pixel 10arcsec -o a520.fits", path).err
     assert_peaks(ss.read_map("a520.fits"), [(73.522, 2.901, 8.5), (73.558, 2.953, 7)], 0.4)

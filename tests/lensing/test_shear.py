@@ -125,9 +125,7 @@ def test_the_schneider_aperture_mass_is_the_convergence_under_its_compensated_fi
         return 18 * x * (1 - x**2) * (1 / 3 - x**2) * 0.2 * np.exp(-((0.3 * x / 0.08) ** 2) / 2)
 
     assert (sky.data[0], sky.layers["MAP_B"][0]) == pytest.approx((quad(weighed, 0, 1)[0], 0), abs=5e-4)
-    assert sky.t_sigma[0] == pytest.approx(
-        0.3**2 * 1.2 / (200_000 * np.pi * 0.3**2), rel=0.03
-    )  # ∫Q² = 6/(5πR²)
+    assert sky.t_sigma[0] == pytest.approx(0.3**2 * 1.2 / (200_000 * np.pi * 0.3**2), rel=0.03)  # ∫Q² = 6/(5πR²)
 
 
 @pytest.mark.parametrize("name", ["schneider", "schirmer"])

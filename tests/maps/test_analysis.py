@@ -82,9 +82,7 @@ def test_the_forward_model_of_the_truth_is_the_noiseless_map(name, rng, tmp_path
         ss.forward(ss.read_map(tmp_path / "map.fits"), model)
 
 
-@pytest.mark.parametrize(
-    "method", [ss.Gaussian(FWHM), ss.KNearest(20), ss.FixedWeights(FWHM, density=2.0)], ids=repr
-)
+@pytest.mark.parametrize("method", [ss.Gaussian(FWHM), ss.KNearest(20), ss.FixedWeights(FWHM, density=2.0)], ids=repr)
 def test_the_tpoisson_layer_is_on_average_the_variance_of_noiseless_maps(method, rng):
     def truth(points):
         return np.sin(np.pi * points[:, 0] / 2)
@@ -99,9 +97,7 @@ def test_the_tpoisson_layer_is_on_average_the_variance_of_noiseless_maps(method,
 
 def wavy(rng, noise):
     points = rng.uniform(0, 70, (4900, 2))
-    return ss.Catalog(
-        points, np.sin(points[:, 0] / 2) * np.cos(points[:, 1] / 3) + rng.normal(0, noise, 4900), noise
-    )
+    return ss.Catalog(points, np.sin(points[:, 0] / 2) * np.cos(points[:, 1] / 3) + rng.normal(0, noise, 4900), noise)
 
 
 def test_compare_finds_the_scale_whose_map_is_closest_to_the_truth(rng):
@@ -109,8 +105,7 @@ def test_compare_finds_the_scale_whose_map_is_closest_to_the_truth(rng):
     table = ss.compare(catalog, ["gaussian", ss.Nearest()], mask=box_mask(70))
     truth = (np.sin(grid.coords[:, 0] / 2) * np.cos(grid.coords[:, 1] / 3)).reshape(70, 70)
     errors = [
-        np.nanmean((ss.make_map(catalog, None, grid, neff=n_eff).data - truth) ** 2)
-        for n_eff in table["n_eff"][2:7]
+        np.nanmean((ss.make_map(catalog, None, grid, neff=n_eff).data - truth) ** 2) for n_eff in table["n_eff"][2:7]
     ]
     assert np.flatnonzero(table["best"]).tolist() == [2 + np.argmin(errors)]
     assert table["cv_error"][-1] == pytest.approx(np.sqrt(2) * 0.7, rel=0.05)

@@ -17,9 +17,7 @@ def test_the_density_does_not_sag_at_the_edges_and_has_poisson_errors(rng):
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_a_lattice_in_a_mask_has_its_density_up_to_the_corners(dim):
     points = (np.indices((40,) * dim).reshape(dim, -1).T + 0.5) / 4
-    sky = ss.density_map(
-        ss.Catalog(points), ss.Gaussian(FWHM), flat_grid(10, 10, dim), mask=box_mask(10, dim)
-    )
+    sky = ss.density_map(ss.Catalog(points), ss.Gaussian(FWHM), flat_grid(10, 10, dim), mask=box_mask(10, dim))
     np.testing.assert_allclose(sky.data, 4**dim, rtol=0.04)
 
 
@@ -27,7 +25,5 @@ def test_a_top_hat_counts_per_square_degree(rng):
     coords = patch(rng, 3000)
     sky = ss.density_map(ss.Catalog(coords), ss.TopHat("6arcmin"), ss.Points(patch(rng, 20, size=0.5)))
     counts = (sky.grid.coords[:, None].separation(coords).deg < 0.1).sum(axis=1)
-    np.testing.assert_allclose(
-        [sky.data, sky.uncert], np.array([counts, counts**0.5]) / (np.pi * 0.01), rtol=1e-5
-    )
+    np.testing.assert_allclose([sky.data, sky.uncert], np.array([counts, counts**0.5]) / (np.pi * 0.01), rtol=1e-5)
     assert sky.unit == "deg-2"

@@ -35,9 +35,7 @@ KINDS = [
 def maps():
     rng = np.random.default_rng(0)
     one = ss.Catalog(patch(rng, 600, size=20), rng.normal(size=600) * u.mag, 0.5)
-    two = ss.Catalog(
-        one.coords, rng.normal(size=(600, 2)), names=["Å'b\\", "x" * 90], units=["km/s", "furlongs"]
-    )
+    two = ss.Catalog(one.coords, rng.normal(size=(600, 2)), names=["Å'b\\", "x" * 90], units=["km/s", "furlongs"])
     shapes = ss.read_shapes(DATA / "cluster_galaxies.fits")
     stars, control = (ss.read_photometry(DATA / name) for name in ("cloud_stars.fits", "control_stars.fits"))
     return {
@@ -48,9 +46,7 @@ def maps():
         "points": ss.make_map(one, None, ss.Points(one.coords[:9].fk4)),
         "line": ss.make_map(ss.Catalog(rng.random(200), rng.normal(size=(200, 2)))),
         "volume": ss.make_map(ss.Catalog(rng.random((900, 3)), rng.normal(size=900))),
-        "extinction": ss.extinction_map(
-            stars, control, ss.Gaussian("6arcmin"), nicest=True, clip=3, quantity="NH"
-        ),
+        "extinction": ss.extinction_map(stars, control, ss.Gaussian("6arcmin"), nicest=True, clip=3, quantity="NH"),
         "shear": ss.shear_map(shapes, ss.Gaussian("2arcmin"), nside=2048),
         "mass": ss.mass_map(
             shapes, ss.Gaussian("2arcmin"), rotations=10, z_lens=0.3, z_source=1.0, mass_radius="1arcmin"
@@ -84,7 +80,8 @@ def test_read_map_returns_all_that_was_written(kind, written, tmp_path):
     assert {name: table.as_array().tolist() for name, table in back.tables.items()} == {
         name: table.as_array().tolist() for name, table in sky.tables.items()
     }
-    assert {key: back.header[key] for key in sky.header} == pytest.approx(dict(sky.header), rel=1e-12)
+    for key, value in sky.header.items():
+        assert back.header[key] == (pytest.approx(value, rel=1e-12) if isinstance(value, float) else value)
     everywhere = np.arange(sky.grid.size)
     np.testing.assert_allclose(
         back.grid.locator(sky.grid.frame)(everywhere), sky.grid.positions(everywhere), atol=1e-12
@@ -100,9 +97,7 @@ def test_the_file_is_strictly_standard(kind, written):
     with fits.open(path) as file:
         file.verify("exception")
         assert all(hdu.verify_checksum() == 1 and hdu.verify_datasum() == 1 for hdu in file)
-        assert all(
-            "BUNIT" in hdu.header and "CTYPE1" in hdu.header for hdu in file if hdu.is_image and hdu.shape
-        )
+        assert all("BUNIT" in hdu.header and "CTYPE1" in hdu.header for hdu in file if hdu.is_image and hdu.shape)
 
 
 @pytest.mark.skipif(not shutil.which("fitsverify"), reason="fitsverify is not installed")
@@ -129,9 +124,7 @@ def test_healpy_reads_the_map(kind, written):
     sky, path = written(kind)
     values, header = hp.read_map(path, nest=sky.grid.nest, h=True)
     expected = np.full(12 * sky.grid.nside**2, hp.UNSEEN)
-    expected[sky.grid.numbers(np.arange(sky.grid.size))] = np.nan_to_num(
-        np.atleast_2d(sky.data)[0], nan=hp.UNSEEN
-    )
+    expected[sky.grid.numbers(np.arange(sky.grid.size))] = np.nan_to_num(np.atleast_2d(sky.data)[0], nan=hp.UNSEEN)
     np.testing.assert_array_equal(values, expected)
     assert dict(header)["COORDSYS"] == {"healpix": "C", "partial": "G"}[kind]
 
@@ -181,9 +174,7 @@ def test_a_newer_format_and_a_truncated_file_are_refused(written):
             ss.read_map(path)
 
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "tests/stored").glob("*.fits.gz")), ids=lambda path: path.name
-)
+@pytest.mark.parametrize("path", sorted((ROOT / "tests/stored").glob("*.fits.gz")), ids=lambda path: path.name)
 def test_stored_files_of_format_1_open_whole(path):
     """They are never written again: every later release must read these very bytes."""
     sky = ss.read_map(path)
@@ -192,12 +183,9 @@ def test_stored_files_of_format_1_open_whole(path):
             stored = {hdu.name: hdu.data for hdu in file if hdu.is_image and hdu.name != "PSFIMAGE"}
         else:
             stored = {
-                name: np.where(file[1].data[name] < -1e30, np.nan, file[1].data[name])
-                for name in file[1].columns.names
+                name: np.where(file[1].data[name] < -1e30, np.nan, file[1].data[name]) for name in file[1].columns.names
             }
-            stored = {
-                name: data for name, data in stored.items() if name not in ("PIXEL", "RA", "DEC", "X", "Y")
-            }
+            stored = {name: data for name, data in stored.items() if name not in ("PIXEL", "RA", "DEC", "X", "Y")}
         read = [
             sky.data,
             sky.t_sigma,

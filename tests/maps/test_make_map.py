@@ -34,9 +34,7 @@ def test_every_layer_equals_a_brute_force_sum_on_the_sphere(lon, lat, frame, fwh
     np.testing.assert_allclose(sky.data, shares @ values, atol=1e-8)
     np.testing.assert_allclose(sky.t_sigma, shares**2 @ errors**2, rtol=1e-8)
     np.testing.assert_allclose(sky.n_real, 1 / (shares**2).sum(axis=-1), rtol=1e-6)
-    np.testing.assert_allclose(
-        sky.resolution, FWHM * np.sqrt((shares * distances**2).sum(axis=-1) / 2), rtol=1e-6
-    )
+    np.testing.assert_allclose(sky.resolution, FWHM * np.sqrt((shares * distances**2).sum(axis=-1) / 2), rtol=1e-6)
     assert np.array_equal(sky.n_src, (weights > 0).sum(axis=-1))
     assert np.array_equal(np.isnan(sky.n_eff), np.isnan(sky.data))
 
@@ -67,10 +65,7 @@ def test_t_sigma_matches_the_scatter_of_noise_realisations(name, rng):
 @pytest.mark.parametrize("name", ["gaussian", "knn", "natural", "kriging"])
 def test_the_number_of_threads_changes_nothing(name, rng):
     catalog = poisson_box(rng, 1, 40)
-    one, two = (
-        ss.make_map(catalog, every_method(1.0)[name], flat_grid(40, 90), threads=threads)
-        for threads in (1, 2)
-    )
+    one, two = (ss.make_map(catalog, every_method(1.0)[name], flat_grid(40, 90), threads=threads) for threads in (1, 2))
     assert np.array_equal(one.data, two.data, equal_nan=True)
     assert one.header == two.header
 
@@ -129,9 +124,7 @@ def test_any_kind_of_array_gives_the_same_map(kind, rng):
 
 def test_a_field_across_longitude_zero_is_one_small_map_however_it_is_written(rng):
     table = {"ra": rng.uniform(-1, 1, 500), "dec": rng.uniform(-1, 1, 500), "v": rng.normal(size=500)}
-    signed, wrapped = (
-        ss.make_map(ss.read_catalog(table | {"ra": ra}, "v")) for ra in (table["ra"], table["ra"] % 360)
-    )
+    signed, wrapped = (ss.make_map(ss.read_catalog(table | {"ra": ra}, "v")) for ra in (table["ra"], table["ra"] % 360))
     assert max(signed.data.shape) < 40
     assert_same_map(signed, wrapped)
 
@@ -146,10 +139,15 @@ def test_unusable_rows_are_dropped_and_counted(faults):
     points, (values, errors, weights) = np.arange(40.0).reshape(20, 2), np.ones((3, 20))
     values = np.ma.array(values)
     spoil = {
-        "position": (points, np.nan), "value": (values, np.inf), "error": (errors, np.nan), "zero error": (errors, 0),
-        "weight": (weights, np.nan), "unseen": (values, np.float32(-1.6375e30)), "wsa": (values, np.float32(-9.999995e8)),
+        "position": (points, np.nan),
+        "value": (values, np.inf),
+        "error": (errors, np.nan),
+        "zero error": (errors, 0),
+        "weight": (weights, np.nan),
+        "unseen": (values, np.float32(-1.6375e30)),
+        "wsa": (values, np.float32(-9.999995e8)),
         "masked": (values, np.ma.masked),
-    }  # fmt: skip
+    }
     for row, fault in enumerate(faults):
         spoil[fault][0][row] = spoil[fault][1]
     catalog = ss.Catalog(points, values, errors, weights)

@@ -26,9 +26,7 @@ def file(tmp_path_factory):
     values = rng.normal(size=len(points))
     values[::97] = np.nan
     path = tmp_path_factory.mktemp("tiles") / "field.parquet"
-    Table({"x": points[:, 0], "y": points[:, 1], "v": values, "e": rng.uniform(0.5, 2, len(points))}).write(
-        path
-    )
+    Table({"x": points[:, 0], "y": points[:, 1], "v": values, "e": rng.uniform(0.5, 2, len(points))}).write(path)
     return path
 
 
@@ -61,9 +59,7 @@ def test_a_tiled_map_equals_an_untiled_one(name, file, tiles_run):
     np.testing.assert_allclose(tiled.kernel.noise_correlation, untiled.kernel.noise_correlation, atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    "method", [ss.Delaunay(), ss.NaturalNeighbor(), ss.KNearest(), ss.Nearest()], ids=repr
-)
+@pytest.mark.parametrize("method", [ss.Delaunay(), ss.NaturalNeighbor(), ss.KNearest(), ss.Nearest()], ids=repr)
 def test_rows_that_reach_far_past_the_margin_are_still_exact(method, file, monkeypatch):
     monkeypatch.setattr(tiles.TiledRunner, "_margin", lambda *_: 1.0)
     whole, streamed = both_ways(file)
@@ -73,32 +69,29 @@ def test_rows_that_reach_far_past_the_margin_are_still_exact(method, file, monke
 
 @pytest.mark.parametrize("dim", [1, 3, "sphere"])
 @pytest.mark.parametrize("name", ["gaussian", "delaunay", "natural"])
-def test_tiles_in_the_other_spaces(dim, name, rng):
+def test_tiles_in_the_other_spaces(dim, name, rng, monkeypatch):
+    monkeypatch.setattr(survey, "MOST_PROBES", 1000)  # the kernel is not compared here
     coords = whole_sky(rng, 9000) if dim == "sphere" else rng.uniform(0, 9000 ** (1 / dim), (9000, dim))
     catalog, method = (
         ss.Catalog(coords, rng.normal(size=9000)),
         every_method(*(2.0, "deg") if dim == "sphere" else (1.0,))[name],
     )
-    grid = (
-        ss.HealpixGrid(16) if dim == "sphere" else flat_grid(9000 ** (1 / dim), 3000 if dim == 1 else 12, dim)
-    )
-    assert_same_map(
-        ss.make_map(catalog, method, grid, memory="2MB"), ss.make_map(catalog, method, grid), 1e-9
-    )
+    grid = ss.HealpixGrid(16) if dim == "sphere" else flat_grid(9000 ** (1 / dim), 3000 if dim == 1 else 12, dim)
+    assert_same_map(ss.make_map(catalog, method, grid, memory="2MB"), ss.make_map(catalog, method, grid), 1e-9)
 
 
 def test_a_catalogue_larger_than_the_sample_gives_the_same_map_and_choices(file, monkeypatch):
     for module in ("survey", "store", "mapper"):
-        monkeypatch.setattr(f"skysmooth.maps.{module}.SAMPLE_SIZE", 3000)
+        monkeypatch.setattr(f"skysmooth.maps.{module}.SAMPLE_SIZE", 9000)
     whole, streamed = both_ways(file, error=None)
-    assert 2700 < survey.in_sample(whole.rows, len(whole)).sum() < 3300
+    assert 8700 < survey.in_sample(whole.rows, len(whole)).sum() < 9300
     untiled = ss.make_map(whole, pixel=1.0)
     assert_same_map(ss.make_map(streamed, pixel=1.0, **SMALL), untiled)
     assert untiled.kernel.density == pytest.approx(len(whole) / (110**2 - np.pi * 12**2), rel=0.03)
 
 
 def test_parts_with_no_selected_row_are_counted(file):
-    whole, streamed = both_ways(file, where="x > 109.97")
+    whole, streamed = both_ways(file, where=f"x > {np.sort(both_ways(file)[0].coords[:, 0])[-4]}")
     assert len(whole) < len(streamed.tables)
     assert ss.make_map(streamed, ss.TopHat(5), flat_grid(110, 40)).summary()["dropped"] == whole.dropped
 
@@ -107,9 +100,7 @@ def test_extinction_in_tiles():
     path, control = DATA / "cloud_stars.fits", ss.read_photometry(DATA / "control_stars.fits")
     options = {"nicest": True, "clip": 3, "pixel": "2arcmin"}
     untiled = ss.extinction_map(ss.read_photometry(path), control, **options)
-    tiled = ss.extinction_map(
-        ss.stream(ss.read_photometry, path, part_rows=3000), control, **options, **SMALL
-    )
+    tiled = ss.extinction_map(ss.stream(ss.read_photometry, path, part_rows=3000), control, **options, **SMALL)
     assert_same_map(tiled, untiled)
     assert np.array_equal(tiled.layers["NSTARS"], untiled.layers["NSTARS"])
     assert tiled.header["NCLIPPED"] == untiled.header["NCLIPPED"]

@@ -19,9 +19,7 @@ MAPS = {
     "one point": lambda rng: ss.make_map(noise(patch(rng, 500), rng), None, ss.Points(patch(rng, 1))),
     **{f"{dim}-D": lambda rng, dim=dim: ss.make_map(noise(rng.random((500, dim)), rng)) for dim in (1, 2, 3)},
     "shear": lambda rng: ss.shear_map(ss.Catalog(rng.random((500, 2)), rng.normal(size=(500, 2)))),
-    "mass on healpix": lambda rng: ss.mass_map(
-        ss.Catalog(whole_sky(rng, 500), rng.normal(size=(500, 2))), nside=8
-    ),
+    "mass on healpix": lambda rng: ss.mass_map(ss.Catalog(whole_sky(rng, 500), rng.normal(size=(500, 2))), nside=8),
     "aperture": lambda rng: ss.aperture_mass_map(ss.read_shapes(DATA / "cluster_galaxies.fits"), "5arcmin"),
 }
 

@@ -24,7 +24,8 @@ def test_the_joint_p0_is_eq_9():
 
 def test_nearest_neighbour_s_noise_covariance_is_the_chance_of_sharing_a_source():
     ensemble = ss.Ensemble(ss.Nearest(), ss.PoissonProcess(1.0), (-10, 10), 20_000)
-    # The source may lie beyond either position or between them; the ball that must be empty is 2 max(d, d') wide or 2 × 0.7.
+    # The source may lie beyond either position or between them; the ball that must be empty is 2 max(d, d') wide
+    # or 2 × 0.7.
     assert agrees(ensemble.t_sigma(0.0, 0.7), (1 + 0.7) * np.exp(-2 * 0.7))
 
 
@@ -50,9 +51,7 @@ def test_c1_and_c2_add_up_to_one(name, rng):
     inverse_density = 3 * np.exp(np.abs(spread) / 1.5)
 
     def weights(forced):
-        sources = Sources.at(
-            np.concatenate([*(centres + offsets for offsets in forced), around])[:, None], Space(1)
-        )
+        sources = Sources.at(np.concatenate([*(centres + offsets for offsets in forced), around])[:, None], Space(1))
         return [weight_matrix(method, sources, (centres + x)[:, None]) for x in (0.0, 0.4)]
 
     first, second = weights(spread[:1])
@@ -87,9 +86,7 @@ def test_a_normalized_method_has_no_poisson_noise_on_a_flat_field_and_conserves_
     x = np.random.default_rng(0).uniform(0, 20_000, 20_000)
     from helpers import values_at
 
-    mapped = values_at(
-        ss.Catalog(x, np.exp(-((x % 10 - 5) ** 2) / 2), 1.0), method, np.arange(20, 19_980, 0.5)
-    )
+    mapped = values_at(ss.Catalog(x, np.exp(-((x % 10 - 5) ** 2) / 2), 1.0), method, np.arange(20, 19_980, 0.5))
     assert 10 * np.nanmean(mapped) == pytest.approx(np.sqrt(2 * np.pi), rel=0.03)
 
 
@@ -113,9 +110,7 @@ def test_forcing_a_source_agrees_with_the_histogram_and_the_closed_form_where_th
     def density(x):
         return 1.5 + np.tanh(x)
 
-    ensemble = ss.Ensemble(
-        ss.Nearest(), ss.PoissonProcess(lambda x: density(x[:, 0]), 2.5), (-15, 10), 40_000
-    )
+    ensemble = ss.Ensemble(ss.Nearest(), ss.PoissonProcess(lambda x: density(x[:, 0]), 2.5), (-15, 10), 40_000)
     for source in (-0.6, 0.1, 0.9):
         expected = np.exp(-quad(density, 0.3 - abs(source - 0.3), 0.3 + abs(source - 0.3))[0])
         assert agrees(ensemble.kernel(0.3, source), expected)
@@ -123,15 +118,11 @@ def test_forcing_a_source_agrees_with_the_histogram_and_the_closed_form_where_th
         assert agrees(ss.Estimate(cell.value[0], cell.error[0]), expected * density(source))
 
 
-@pytest.mark.parametrize(
-    "process", [ss.ThomasProcess(0.1, 10, 0.5), ss.SoneiraPeeblesProcess(1 / 16, 2.0)], ids=repr
-)
+@pytest.mark.parametrize("process", [ss.ThomasProcess(0.1, 10, 0.5), ss.SoneiraPeeblesProcess(1 / 16, 2.0)], ids=repr)
 def test_a_clustered_process_has_unit_density_and_only_the_histogram_s_kernel(process):
     points = process.draw([(0, 200), (0, 200)], 0)
     assert len(points) == pytest.approx(40_000, rel=0.06)
-    assert (
-        np.median(cKDTree(points).query(points, 2)[0][:, 1]) < 0.7 * 0.47
-    )  # 0.47 if they were not clustered
+    assert np.median(cKDTree(points).query(points, 2)[0][:, 1]) < 0.7 * 0.47  # 0.47 if they were not clustered
     ensemble, edges = ss.Ensemble(ss.Nearest(), process, [(-9, 9), (-9, 9)], 500), np.linspace(-9, 9, 10)
     assert 4 * ensemble.histogram([0, 0], [edges, edges]).value.sum() == pytest.approx(1)
     with pytest.raises(ss.InputError, match="Poisson processes only"):

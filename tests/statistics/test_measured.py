@@ -23,17 +23,13 @@ POISSON = [
 
 @pytest.mark.parametrize(("method", "density", "p0", "n_eff", "t_sigma"), POISSON)
 @pytest.mark.parametrize("pixel", [0.05, 20])
-def test_the_header_has_the_poisson_values_whatever_the_pixel_size(
-    method, density, p0, n_eff, t_sigma, pixel, rng
-):
+def test_the_header_has_the_poisson_values_whatever_the_pixel_size(method, density, p0, n_eff, t_sigma, pixel, rng):
     side = max(220, (40_000 / density) ** 0.5)
     grid = flat_grid(pixel * 200, 200) if pixel < 1 else flat_grid(side, round(side / pixel))
     header = ss.make_map(
         poisson_box(rng, density, side), method, grid, mask=box_mask(side) if density < 1 else None
     ).header
-    assert (header["NEFF"], header["TSIGMA"], header["DENSITY"]) == pytest.approx(
-        (n_eff, t_sigma, density), rel=0.03
-    )
+    assert (header["NEFF"], header["TSIGMA"], header["DENSITY"]) == pytest.approx((n_eff, t_sigma, density), rel=0.03)
     assert header["P0"] == pytest.approx(p0, abs=0.01)
 
 
@@ -56,16 +52,12 @@ def test_scale_free_methods_have_their_poisson_kernels(method, dim, n_eff, r2, r
 
 
 def density_step(rng):
-    points = np.vstack(
-        [rng.uniform([0, 0], [100, 200], (4000, 2)), rng.uniform([100, 0], [200, 200], (40_000, 2))]
-    )
+    points = np.vstack([rng.uniform([0, 0], [100, 200], (4000, 2)), rng.uniform([100, 0], [200, 200], (40_000, 2))])
     return ss.Catalog(points, rng.normal(size=44_000), 1.0)
 
 
 def test_nearest_neighbour_has_an_n_eff_of_two_across_a_density_step(rng):
-    assert ss.make_map(density_step(rng), ss.Nearest(), flat_grid(200, 10)).kernel.n_eff == pytest.approx(
-        2, rel=0.05
-    )
+    assert ss.make_map(density_step(rng), ss.Nearest(), flat_grid(200, 10)).kernel.n_eff == pytest.approx(2, rel=0.05)
 
 
 @pytest.mark.parametrize("pixels", [100, 500])
@@ -73,12 +65,9 @@ def test_the_n_eff_layer_follows_the_local_density(pixels, rng):
     sky = ss.make_map(density_step(rng), ss.Gaussian(FWHM), flat_grid(200, pixels))
     tenth = pixels // 10
     sparse, dense = (
-        np.nanmean(sky.n_eff[tenth:-tenth, columns])
-        for columns in (slice(tenth, 4 * tenth), slice(6 * tenth, -tenth))
+        np.nanmean(sky.n_eff[tenth:-tenth, columns]) for columns in (slice(tenth, 4 * tenth), slice(6 * tenth, -tenth))
     )
-    assert (sparse, dense) == pytest.approx(
-        (3.47375, ss.poisson_kernel(ss.Gaussian(FWHM), 2).n_eff), rel=0.03
-    )
+    assert (sparse, dense) == pytest.approx((3.47375, ss.poisson_kernel(ss.Gaussian(FWHM), 2).n_eff), rel=0.03)
 
 
 def test_the_poisson_column_allows_for_the_sources_weights(rng):
@@ -119,9 +108,7 @@ def test_the_psf_image_of_a_lopsided_method_is_the_right_way_round(rng):
         properties = ss.Properties(normalized=True, rotation_invariant=False)
 
         def prepare(self, sources):
-            return lambda targets: ss.WeightRows.one_each(
-                sources.index.nearest(targets + np.array([3, 1]))[0]
-            )
+            return lambda targets: ss.WeightRows.one_each(sources.index.nearest(targets + np.array([3, 1]))[0])
 
     psf = ss.make_map(poisson_box(rng, 4, 60), ToTheRight(), flat_grid(60, 60)).kernel.psf
     # The map shows what lies to the right, so a source appears to the left of where it is.
@@ -153,9 +140,7 @@ def test_the_beam_of_a_small_field_is_the_gaussian_s_transform(rng):
     kernel = ss.make_map(
         ss.Catalog(patch(rng, 50_000), np.zeros(50_000), 1.0), ss.Gaussian("3arcmin", 5), pixel="5arcmin"
     ).kernel
-    np.testing.assert_allclose(
-        kernel.b_ell, np.exp(-((kernel.ell * np.radians(0.05) / FWHM) ** 2) / 2), atol=0.01
-    )
+    np.testing.assert_allclose(kernel.b_ell, np.exp(-((kernel.ell * np.radians(0.05) / FWHM) ** 2) / 2), atol=0.01)
 
 
 def test_the_noise_correlation_of_a_dense_gaussian_map_is_a_gaussian_wider_by_root_two(rng):

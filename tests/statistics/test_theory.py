@@ -27,9 +27,7 @@ MOVING = [
 def test_moving_weights_have_the_published_values(method, density, p0, k0, k1, n_eff, n_w, noise):
     kernel = ss.poisson_kernel(method, density)
     assert kernel.p0 == pytest.approx(p0, abs=1e-6)
-    assert [*kernel([0, 1]), kernel.n_eff, kernel.noise_ratio] == pytest.approx(
-        [k0, k1, n_eff, noise], rel=1e-4
-    )
+    assert [*kernel([0, 1]), kernel.n_eff, kernel.noise_ratio] == pytest.approx([k0, k1, n_eff, noise], rel=1e-4)
     fixed = ss.poisson_kernel(ss.FixedWeights(**method.parameters), density)
     assert (fixed.n_eff, fixed.noise_ratio, fixed.p0) == pytest.approx((n_w, 1 / n_w, 0), rel=1e-4)
     assert kernel.n_eff >= fixed.n_eff * (1 - 1e-9)
@@ -80,9 +78,7 @@ def test_the_identities_of_each_method_s_class(name, dim):
     properties, kernel = kernel_of(name, dim)
     edges = np.linspace(0, kernel.r[-1] * 1.2, 2001)
     integral = kernel.in_rings(edges) @ np.diff(edges**dim) * (2, np.pi, 4 * np.pi / 3)[dim - 1]
-    assert integral == pytest.approx(
-        1, abs=0.02 if kernel.simulated else 1e-3
-    )  # eq. 28; eq. 69 for fixed weights
+    assert integral == pytest.approx(1, abs=0.02 if kernel.simulated else 1e-3)  # eq. 28; eq. 69 for fixed weights
     assert kernel.noise_ratio >= (1 - 1e-9) / (kernel.n_eff + 3 * kernel.n_eff_err)  # eq. 52
     if properties.bounded:  # eq. 45, 49 and 51
         assert kernel.n_eff >= 1
@@ -93,15 +89,11 @@ def test_the_identities_of_each_method_s_class(name, dim):
         forced = ss.Ensemble(
             every_method(1.0)[name], ss.PoissonProcess(1.0), [(-3, 3)] * dim if dim > 1 else (-20, 20), 300
         )
-        assert forced.kernel([0] * dim, [0] * dim).value == pytest.approx(
-            1 / (1 - forced.p0([0] * dim).value)
-        )
+        assert forced.kernel([0] * dim, [0] * dim).value == pytest.approx(1 / (1 - forced.p0([0] * dim).value))
         assert kernel(0) == pytest.approx(1 / (1 - kernel.p0), rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in METHODS if every_method(1.0)[name].properties.scale_invariant]
-)
+@pytest.mark.parametrize("name", [name for name in METHODS if every_method(1.0)[name].properties.scale_invariant])
 def test_a_scale_invariant_kernel_only_rescales_with_the_density(name):
     method = every_method(1.0)[name]
     sparse, dense = kernel_of(name, 2)[1], ss.poisson_kernel(method, 16.0, samples=12_000)
@@ -134,9 +126,7 @@ def test_quadrature_and_closed_forms_agree_with_simulation(name, dim):
     exact = kernel_of(name, dim)[1]
     simulated = simulate_kernel(every_method(1.0)[name], Space(dim), 1.0, 40_000, 1)
     assert simulated.n_eff == pytest.approx(exact.n_eff, abs=4 * simulated.n_eff_err)
-    assert simulated.noise_ratio == pytest.approx(
-        exact.noise_ratio, abs=4 * simulated.noise_ratio_err + 1e-12
-    )
+    assert simulated.noise_ratio == pytest.approx(exact.noise_ratio, abs=4 * simulated.noise_ratio_err + 1e-12)
     assert simulated.fwhm == pytest.approx(exact.fwhm, rel=0.1)
 
 

@@ -35,9 +35,7 @@ def _opened(module: str, opener: str, extra: str, path: Path, content: bytes | N
 
 def _described(names: Sequence[str], yaml_lines: Sequence[str]) -> dict[str, ColumnInfo]:
     """Columns with the units that astropy stores beside them."""
-    entries = (
-        {entry["name"]: entry for entry in get_header_from_yaml(yaml_lines)["datatype"]} if yaml_lines else {}
-    )
+    entries = {entry["name"]: entry for entry in get_header_from_yaml(yaml_lines)["datatype"]} if yaml_lines else {}
     return {
         name: ColumnInfo(str(entry.get("unit", "")), str(entry.get("meta", {}).get("ucd", "")))
         for name in names
@@ -52,8 +50,10 @@ class _ParquetLoader:
     groups: tuple[int, ...]
     rows: slice
 
-    def __call__(self, name: str) -> np.ma.MaskedArray:
+    def __call__(self, name: str, *, with_mask: bool = True) -> np.ma.MaskedArray:
         with _opened("pyarrow.parquet", "ParquetFile", "parquet", self.path, self.content) as file:
+            if f"{name}.mask" in file.schema_arrow.names and with_mask:  # as astropy writes a masked column
+                return np.ma.masked_where(self(f"{name}.mask"), self(name, with_mask=False))
             pieces, start = [], 0
             for batch in file.iter_batches(row_groups=self.groups, columns=[name], use_threads=False):
                 if start + len(batch) > self.rows.start:
@@ -81,9 +81,7 @@ def open_parquet(path: Path, content: bytes | None, part_rows: int | None) -> li
     with _opened("pyarrow.parquet", "ParquetFile", "parquet", path, content) as file:
         schema = file.schema_arrow
         lengths = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
-    columns = _described(
-        schema.names, (schema.metadata or {}).get(b"table_meta_yaml", b"").decode().splitlines()
-    )
+    columns = _described(schema.names, (schema.metadata or {}).get(b"table_meta_yaml", b"").decode().splitlines())
     for entry in schema:
         stated = {
             key: entry.metadata[key.encode()].decode()
@@ -113,19 +111,11 @@ def open_directory(path: Path, part_rows: int | None) -> list[RawTable]:
         return open_directory(path / Path(primary).name, part_rows)
     root = path / "dataset" if (path / "dataset").is_dir() else path
     pattern = "Norder=*/**/*" if any(root.glob("Norder=*")) else "**/*"
-    files = sorted(
-        file for file in root.glob(pattern) if file.suffix in (".parquet", ".pq") and file.is_file()
-    )
+    files = sorted(file for file in root.glob(pattern) if file.suffix in (".parquet", ".pq") and file.is_file())
     if not files:
-        raise InputError(
-            f"{path} is a directory with no Parquet files. Give a file, a glob or a HATS catalogue."
-        )
+        raise InputError(f"{path} is a directory with no Parquet files. Give a file, a glob or a HATS catalogue.")
     stated = (properties["hats_col_ra"], properties["hats_col_dec"]) if "hats_col_ra" in properties else None
-    return [
-        replace(table, position_columns=stated)
-        for file in files
-        for table in open_parquet(file, None, part_rows)
-    ]
+    return [replace(table, position_columns=stated) for file in files for table in open_parquet(file, None, part_rows)]
 
 
 @dataclass(frozen=True)
@@ -138,9 +128,7 @@ class _Hdf5Loader:
         with _opened("h5py", "File", "hdf5", self.path, self.content) as file:
             node = file[self.key]
             names = node.dtype.names if hasattr(node, "dtype") else list(node)
-            return np.ma.array(
-                node[name][()], mask=node[f"{name}.mask"][()] if f"{name}.mask" in names else False
-            )
+            return np.ma.array(node[name][()], mask=node[f"{name}.mask"][()] if f"{name}.mask" in names else False)
 
 
 def open_hdf5(path: Path, content: bytes | None, wanted: int | str | None) -> RawTable:
@@ -153,9 +141,7 @@ def open_hdf5(path: Path, content: bytes | None, wanted: int | str | None) -> Ra
                 found[key] = (len(node), list(node.dtype.names))
             return
         lengths = {
-            name: len(child)
-            for name, child in node.items()
-            if getattr(child, "shape", ()) and not child.dtype.names
+            name: len(child) for name, child in node.items() if getattr(child, "shape", ()) and not child.dtype.names
         }
         if len(lengths) > 1:
             longest = max(lengths.values())
@@ -165,14 +151,10 @@ def open_hdf5(path: Path, content: bytes | None, wanted: int | str | None) -> Ra
         note("/", file)
         file.visititems(note)
         key = (
-            max(found, key=lambda name: found[name][0], default="")
-            if wanted is None
-            else str(wanted).strip("/") or "/"
+            max(found, key=lambda name: found[name][0], default="") if wanted is None else str(wanted).strip("/") or "/"
         )
         if key not in found:
-            raise InputError(
-                f"{path} has no table {key}. Its tables, for --hdu, are: {', '.join(found) or 'none'}."
-            )
+            raise InputError(f"{path} has no table {key}. Its tables, for --hdu, are: {', '.join(found) or 'none'}.")
         lines = file.get(f"{key}.__table_column_meta__", [])
         columns = _described(found[key][1], [line.decode() for line in lines[:]])
     return RawTable(str(path), found[key][0], columns, _Hdf5Loader(path, content, key), path=str(path))

@@ -53,25 +53,18 @@ def read_delimited(path: Path, text: str, which: int | str | None) -> RawTable:
     rows = _data_rows(path, body[first:], delimiter, names, cut_short=not text.endswith("\n"))
     columns = _describe(names, units, [line for _, line in comments] if is_vizier else [])
     mark = decimal_mark(cell for row in rows[:_SAMPLE_LINES] for cell in row)
-    return RawTable(
-        str(path), len(rows), columns, _Loader(list(columns), rows), path=str(path), decimal_mark=mark
-    )
+    return RawTable(str(path), len(rows), columns, _Loader(list(columns), rows), path=str(path), decimal_mark=mark)
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "%")) and not line.lstrip().upper().startswith(
-        ("#N/A", "#DIV", "#VAL")
-    )
+    return line.lstrip(' \t"').startswith(("#", "%")) and not line.lstrip().upper().startswith(("#N/A", "#DIV", "#VAL"))
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     for line in lines:
         if '"' in line:
             spaced = " ".join(line.split()) if delimiter == " " else line
-            yield [
-                cell.strip()
-                for cell in next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True))
-            ]
+            yield [cell.strip() for cell in next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True))]
         else:
             yield line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
 
@@ -92,24 +85,18 @@ def _first_data_row(rows: list[list[str]], path: Path) -> tuple[int, int]:
     """The first row with numbers where the others have them, and the table's width."""
     with_numbers = [row for row in rows if any(map(is_numeric, row))]
     if not with_numbers:
-        raise InputError(
-            f"{path} has no rows of numbers. Check that it is a catalogue, and that it is whole."
-        )
+        raise InputError(f"{path} has no rows of numbers. Check that it is a catalogue, and that it is whole.")
     width = Counter(map(len, reversed(with_numbers))).most_common(1)[0][0]
     full = [row for row in with_numbers if len(row) == width]
     numeric = [i for i in range(width) if 2 * sum(is_numeric(row[i]) for row in full) > len(full)]
-    for first, row in enumerate(rows):
+
+    def is_data(row: list[str]) -> bool:
         cells = [row[i] for i in numeric if i < len(row)]
-        count = sum(map(is_numeric, cells))
-        if (
-            count
-            and 2 * count >= len(numeric)
-            and count > sum(not is_numeric(c) and c.casefold() not in NULL_WORDS for c in cells)
-        ):
-            break
-        if count and len(row) == width and all(is_numeric(c) or c.casefold() in NULL_WORDS for c in cells):
-            break
-    return first, width
+        numbers = sum(map(is_numeric, cells))
+        words = sum(not is_numeric(cell) and cell.casefold() not in NULL_WORDS for cell in cells)
+        return numbers > words and (2 * numbers >= len(numeric) or (len(row) == width and not words))
+
+    return next((i for i, row in enumerate(rows) if is_data(row)), rows.index(full[0])), width
 
 
 def _header(above: list[list[str]], comments: int, width: int, *, exact: bool) -> tuple[list[str], list[str]]:
@@ -121,26 +108,17 @@ def _header(above: list[list[str]], comments: int, width: int, *, exact: bool) -
         if not filled or all(re.fullmatch(r"[-=+ ]*", cell) for cell in row):
             continue
         known_units = sum(bool(_UNIT.fullmatch(cell)) for cell in row if cell)
-        if (
-            not units
-            and i
-            and len(row) == width
-            and known_units >= min(2, filled)
-            and 3 * known_units >= filled
-        ):
+        if not units and i and len(row) == width and known_units >= min(2, filled) and 3 * known_units >= filled:
             units = [cell.strip('[]()"') for cell in row]
-        elif len(row) == width if exact else (len(row) >= width - 1 and 2 * filled > min(width, len(row))):
-            if not any(map(is_numeric, row)) or i >= comments:
-                return row + [""] * (width - len(row)), units
+            continue
+        fits = len(row) == width if exact else len(row) >= width - 1 and 2 * filled > min(width, len(row))
+        if fits and (i >= comments or not any(map(is_numeric, row))):
+            return row + [""] * (width - len(row)), units
     return [""] * width, units
 
 
 def _describe(names: list[str], units: list[str], vizier_comments: list[str]) -> dict[str, ColumnInfo]:
-    notes = {
-        cells[1]: cells[3:]
-        for cells in (line.split("\t") for line in vizier_comments)
-        if cells[0] == "Column"
-    }
+    notes = {cells[1]: cells[3:] for cells in (line.split("\t") for line in vizier_comments) if cells[0] == "Column"}
     systems = [line.split("\t")[-1] for line in vizier_comments if line.startswith("Coosys")]
     frame = equatorial_frame(systems[0], systems[0].partition(" ")[2]) if len(systems) == 1 else None
     columns: dict[str, ColumnInfo] = {}
@@ -166,23 +144,16 @@ def _vizier_table(path: Path, lines: list[Line], which: int | str | None) -> lis
     return lines[: starts[0]] + lines[starts[number - 1] : [*starts, len(lines)][number]]
 
 
-def _data_rows(
-    path: Path, lines: list[Line], delimiter: str, names: list[str], *, cut_short: bool
-) -> list[list[str]]:
+def _data_rows(path: Path, lines: list[Line], delimiter: str, names: list[str], *, cut_short: bool) -> list[list[str]]:
     width, rows = len(names), []
-    spans: list[slice] | None = None
+    spans: list[slice] = []
     for (number, line), row in zip(lines, _split((line for _, line in lines), delimiter), strict=True):
         if len(row) != width and any(row):
             if len(row) < width and cut_short and number == lines[-1][0] and any(map(is_numeric, row[:2])):
-                raise InputError(
-                    f"{path} ends in the middle of line {number}: it is truncated. Fetch it again."
-                )
+                raise InputError(f"{path} ends in the middle of line {number}: it is truncated. Fetch it again.")
             if delimiter == " " and is_numeric(row[0]) + is_numeric(row[-1]) + len(row) // width == 0:
                 row = []  # a note under the table, to be counted as a row with no position
-            elif (
-                delimiter == " "
-                and len(spans := _aligned_columns(lines) if spans is None else spans) == width
-            ):
+            elif delimiter == " " and len(spans := spans or _aligned_columns(lines)) == width:
                 row = [line[span].strip() for span in spans]
             elif delimiter == " " or any(row[width:]):
                 raise InputError(

@@ -41,9 +41,7 @@ class _Loader:
                 return np.ma.array(np.array(rows.field(index)), mask=missing)
 
 
-def open_fits_table(
-    path: Path, content: bytes | None, hdu: int | str | None, part_rows: int | None
-) -> list[RawTable]:
+def open_fits_table(path: Path, content: bytes | None, hdu: int | str | None, part_rows: int | None) -> list[RawTable]:
     with open_fits(path, content) as file:
         number = _choose(file, path, hdu)
         header, primary = file[number].header, file[0].header
@@ -79,9 +77,7 @@ def _choose(file: fits.HDUList, path: Path, wanted: int | str | None) -> int:
     """The first table that is a catalogue: one of a single row is a header, as in LDAC files."""
     tables = [i for i, hdu in enumerate(file) if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
     if not tables or ("SSFORMAT" in file[0].header and file[0].header["NAXIS"] and wanted is None):
-        raise InputError(
-            f"{path} is an image, not a table. Give a catalogue; an image can be --like or --mask."
-        )
+        raise InputError(f"{path} is an image, not a table. Give a catalogue; an image can be --like or --mask.")
     if wanted is None:
         return next((i for i in tables if file[i].header["NAXIS2"] > 1), tables[-1])
     for i in tables:

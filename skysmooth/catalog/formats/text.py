@@ -33,13 +33,14 @@ def open_text(path: Path, content: bytes, which: int | str | None) -> RawTable:
     if not text.strip():
         raise InputError(f"{path} is empty. Download or save it again.")
     start = text[:200_000]
-    kind = next(
-        (name for name, pattern in _SIGNATURES.items() if re.search(pattern, start, re.MULTILINE)), None
-    )
+    kind = next((name for name, pattern in _SIGNATURES.items() if re.search(pattern, start, re.MULTILINE)), None)
     if start.lstrip().startswith("<"):
         kind = "VOTable"
     if kind is None:
         return read_delimited(path, text, which)
+    before, _, last = text.rpartition("\n")
+    if kind in ("ipac", "sextractor") and 0 < len(last.strip()) < 0.9 * len(before.rpartition("\n")[2].strip()):
+        raise InputError(f"{path} ends in the middle of a row: it is truncated. Fetch it again.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # archives bend their formats in ways that do not touch the data
@@ -67,33 +68,19 @@ def decode(content: bytes, path: Path) -> str:
             continue
         if not re.search(r"[\x00-\x08]", text[:10_000].rstrip("\0")):
             return text
-    raise InputError(
-        f"{path} is in no format that skysmooth reads, or is damaged. Save it as FITS, CSV or Parquet."
-    )
+    raise InputError(f"{path} is in no format that skysmooth reads, or is damaged. Save it as FITS, CSV or Parquet.")
 
 
 def _read_votable(path: Path, text: str, which: int | str | None) -> RawTable:
     undeclared = re.sub(r"\A\s*<\?xml[^>]*\?>", '<?xml version="1.0" encoding="utf-8"?>', text)
     if re.search(r"<(\w+:)?STREAM\b[^>]*\bhref\s*=", undeclared):
-        raise InputError(
-            f"{path} keeps its rows at another address, which is not followed. Save it with its data."
-        )
+        raise InputError(f"{path} keeps its rows at another address, which is not followed. Save it with its data.")
     document = votable.parse(io.BytesIO(undeclared.encode()), verify="ignore")
     tables = list(document.iter_tables())
-    chosen = [
-        t
-        for i, t in enumerate(tables, 1)
-        if (len(t.array) if which is None else str(which) in (str(i), t.name))
-    ]
+    chosen = [t for i, t in enumerate(tables, 1) if (len(t.array) if which is None else str(which) in (str(i), t.name))]
     if not chosen:
-        raise InputError(
-            f"{path} holds no table with rows{f' called {which}' if which else ''}. Check the query."
-        )
-    systems = {
-        system.ID: equatorial_frame(system.system, system.equinox) for system in document.iter_coosys()
-    }
+        raise InputError(f"{path} holds no table with rows{f' called {which}' if which else ''}. Check the query.")
+    systems = {system.ID: equatorial_frame(system.system, system.equinox) for system in document.iter_coosys()}
     table = chosen[0].to_table(use_names_over_ids=True)
-    frames = {
-        name: systems.get(entry.ref) for name, entry in zip(table.colnames, chosen[0].fields, strict=True)
-    }
+    frames = {name: systems.get(entry.ref) for name, entry in zip(table.colnames, chosen[0].fields, strict=True)}
     return from_astropy(table, str(path), str(path), frames)
