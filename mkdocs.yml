@@ -1,0 +1,14 @@
+site_name: skysmooth
+theme: readthedocs
+nav:
+  - index.md
+  - Tutorials: [extinction.md, lensing.md, scripting.md]
+  - Topics: [kernel.md, methods.md, input.md, format.md, command.md, performance.md, paper.md, architecture.md]
+  - api.md
+markdown_extensions: [tables, fenced_code]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options: {show_source: false, show_bases: false, merge_init_into_class: true}
