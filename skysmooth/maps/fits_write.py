@@ -38,6 +38,8 @@ def write_map(sky: "SkyMap", path: PathLike, *, overwrite: bool) -> None:
         header.add_history("Made by COMMAND, on this file's grid. To make it again:")
         header.add_history(to_card(f"{from_card(sky.header['COMMAND'])} --like {shlex.quote(Path(path).name)}"))
         file.writeto(scratch, checksum=True, output_verify="exception")
+        for column in getattr(file[1], "columns", ()):
+            del column.array  # else astropy copies each column as the table is freed
 
 
 def kernel_cards(kernel: Kernel) -> dict[str, tuple[Any, str]]:
@@ -87,7 +89,9 @@ def _table(sky: "SkyMap") -> Iterator[Any]:
     # Filled column by column and in the file's byte order, so that the table is the only copy.
     records = np.empty(sky.grid.size, [(name, values.dtype.newbyteorder(">")) for name, (values, _) in columns.items()])
     for name, (values, _) in columns.items():
-        records[name] = np.sqrt(values) if name.startswith("UNCERT") else values
+        records[name] = values
+        if name.startswith("UNCERT"):
+            np.sqrt(records[name], out=records[name])
         if isinstance(sky.grid, HealpixGrid) and values.dtype.kind == "f":
             records[name][np.isnan(values)] = UNSEEN
     hdu = fits.BinTableHDU(records.view(fits.FITS_rec), name="MAP")

@@ -3,7 +3,7 @@
 import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogLocator
 
 from skysmooth.files import PathLike
 from skysmooth.plot.canvas import finish, new_figure
@@ -32,6 +32,7 @@ def plot_comparison(table: Table, path: PathLike | None, *, overwrite: bool = Fa
             ylabel=label,
         )
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_minor_formatter("")
     figure.axes[0].legend(frameon=False, fontsize=9)
     return finish(figure, path, overwrite)

@@ -58,6 +58,7 @@ def test_null_words_and_archives_sentinels_are_missing(read, word):
 
 def test_a_first_row_with_a_missing_value_is_not_a_header(read):
     assert read("ra dec v\n1 1 null\n2 2 5\n3 3 6\n", "v").rows.tolist() == [1, 2]
+    assert read("ra dec v\nnan nan nan\n2 2 5\n3 3 6\n", "v").dropped == {"with no position": 1}
 
 
 def test_a_blank_in_aligned_columns_is_missing(read):
@@ -99,3 +100,13 @@ def test_a_likely_sentinel_warns_and_null_drops_it(read, code):
 
 def test_an_ordinary_99_is_no_sentinel(read):
     assert len(read("ra,dec,image\n" + "".join(f"{i},1,{i}\n" for i in np.arange(100)), "image")) == 100
+
+
+def test_a_quoted_cell_may_hold_a_line_break(read):
+    catalog = read('ra,dec,note,v\n1,1,"two\nlines",5\n2,2,"b",6\n', "v")
+    assert (catalog.values.tolist(), catalog.dropped) == ([5, 6], {})
+
+
+def test_unquoted_spaces_in_every_row_are_named_as_the_cause(read):
+    with pytest.raises(ss.InputError, match="3 fields, but its rows have 4"):
+        read("name ra dec\nNGC 104 6.0 -72.1\nNGC 288 13.2 -26.6\n")

@@ -20,6 +20,7 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _NAME_WITH_UNIT = re.compile(r"(.+?)\s*[\[(]([^\d\])][^\])]*)[\])]")
+_BROKEN_CELL = re.compile(r'(?<=[,;\t])"(?:[^"]|""){1,1000}"(?=[,;\t\n]|\Z)')
 Line = tuple[int, str]
 
 
@@ -34,6 +35,8 @@ class _Loader:
 
 
 def read_delimited(path: Path, text: str, which: int | str | None) -> RawTable:
+    # A spreadsheet quotes a cell that has line breaks.  They become spaces.
+    text = _BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", " "), text) if '"' in text else text
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     delimiters: tuple[str, ...] = _DELIMITERS
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0][1]):
@@ -50,6 +53,11 @@ def read_delimited(path: Path, text: str, which: int | str | None) -> RawTable:
     above = list(_split((line for number, line in comments if number < body[first][0]), delimiter))
     above += sampled[:first]
     names, units = _header(above, len(above) - first, width, exact=delimiter == " ")
+    if first == 1 and not any(names) and 1 < len(sampled[0]) < width:
+        raise InputError(
+            f"the first line of {path} has {len(sampled[0])} fields, but its rows have {width}. "
+            "Quote text that holds spaces or the delimiter, or start a title with #."
+        )
     rows = _data_rows(path, body[first:], delimiter, names, cut_short=not text.endswith("\n"))
     columns = _describe(names, units, [line for _, line in comments] if is_vizier else [])
     mark = decimal_mark(cell for row in rows[:_SAMPLE_LINES] for cell in row)
@@ -96,7 +104,14 @@ def _first_data_row(rows: list[list[str]], path: Path) -> tuple[int, int]:
         words = sum(not is_numeric(cell) and cell.casefold() not in NULL_WORDS for cell in cells)
         return numbers > words and (2 * numbers >= len(numeric) or (len(row) == width and not words))
 
-    return next((i for i, row in enumerate(rows) if is_data(row)), rows.index(full[0])), width
+    def is_all_missing(row: list[str]) -> bool:
+        cells = [row[i].casefold() for i in numeric] if len(row) == width else []
+        return set(cells) <= NULL_WORDS and any(cell.strip("-") for cell in cells)  # dashes alone underline a header
+
+    first = next((i for i, row in enumerate(rows) if is_data(row)), rows.index(full[0]))
+    while first and is_all_missing(rows[first - 1]):
+        first -= 1
+    return first, width
 
 
 def _header(above: list[list[str]], comments: int, width: int, *, exact: bool) -> tuple[list[str], list[str]]:
