@@ -44,7 +44,8 @@ def public_api():
             for place, entry in enumerate(inspect.signature(thing).parameters.values()):
                 if not entry.name.startswith("_") and entry.name != "self":
                     default = "" if entry.default is entry.empty else f"={entry.default!r}"
-                    yield f"{label}({place if entry.kind == entry.POSITIONAL_OR_KEYWORD else '*'}: {entry.name}{default})"
+                    position = place if entry.kind == entry.POSITIONAL_OR_KEYWORD else "*"
+                    yield f"{label}({position}: {entry.name}{default})"
 
     for name in ss.__all__:
         thing = getattr(ss, name)
