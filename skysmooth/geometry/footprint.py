@@ -87,13 +87,14 @@ class SourceFootprint(Footprint):
         self.spacing, self.index, self.space = spacing, spacing.index, spacing.index.space
         self._salt = np.zeros(len(self.index))  # either side of a tie will do
         self._link = LONGEST_LINK[self.space.dim - 1]
-        self.generosity = MARGIN[self.space.dim - 1] * spacing.typical
+        # Where most sources are in clusters, their spacing says little of most of the area.
+        self.generosity = MARGIN[self.space.dim - 1] * max(spacing.typical, spacing.widest / 2.2)
 
     def contains(self, positions: Array) -> Array:
-        return self._covers(positions, HALO[self.space.dim - 1])
+        return self._covers(positions, HALO[self.space.dim - 1], HALO[self.space.dim - 1] * self.spacing.typical)
 
     def admits(self, positions: Array) -> Array:
-        return self._covers(positions, MARGIN[self.space.dim - 1])
+        return self._covers(positions, MARGIN[self.space.dim - 1], self.generosity)
 
     def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes:
         # A large catalogue's cover needs only a point from each leaf of its tree.
@@ -124,11 +125,11 @@ class SourceFootprint(Footprint):
         parts = [positions[part] for part in slices(len(positions), 4096)]
         return np.concatenate([np.zeros(0, bool), *in_threads(self.contains, parts, threads)])
 
-    def _covers(self, positions: Array, halo: float) -> Array:
+    def _covers(self, positions: Array, halo: float, least: float) -> Array:
         """The cheap tests come first, and each passes on only what it cannot decide."""
         spacing = self.spacing
-        nearest, distances = self.index.nearest(positions, close_enough=halo * spacing.typical)
-        covered = distances <= halo * spacing.typical
+        nearest, distances = self.index.nearest(positions, close_enough=least)
+        covered = distances <= least
         open_ = np.flatnonzero(~covered & (distances <= self._farthest))
         if len(open_) and len(self.index) > self.space.dim:
             covered[open_] = self._in_short_simplex(positions[open_])

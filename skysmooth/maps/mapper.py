@@ -1,6 +1,9 @@
 """A catalogue, a method and a grid, made ready to run."""
 
+import ctypes
 import logging
+import sys
+
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
@@ -139,6 +142,13 @@ def open_mapper(
             )
         stored = store.spill(catalog, directory, executor, PART_ROWS)
         mapper = Mapper(Survey(stored.sample(executor), stored.count, mask, **settings), method, grid, options)
-        spare = max(memory - BASE_MEMORY - mapper.grid.size * BYTES_PER_PIXEL / 2, memory / 8)
+        spare = max(memory - BASE_MEMORY - 0.65 * mapper.grid.size * BYTES_PER_PIXEL, memory / 8)
         mapper.runner = TiledRunner(stored, mapper.survey, executor, int(spare / executor.threads))
         yield mapper
+    _return_freed_memory()
+
+
+def _return_freed_memory() -> None:
+    """glibc keeps what the tiles' threads freed, and writing the map would come on top of it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
