@@ -3,7 +3,6 @@
 import ctypes
 import logging
 import sys
-
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
