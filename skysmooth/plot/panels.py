@@ -77,6 +77,8 @@ class View:
                 where[:, 0], where[:, 1], c=layer, s=np.clip(2e4 / grid.size, 1, 30), linewidths=0, **style
             )
             axes.set_aspect("equal")
+            if image is not None:
+                axes.set(xlim=(-0.5, image.shape[1] - 0.5), ylim=(-0.5, image.shape[0] - 0.5))
         else:
             shown = axes.imshow(self.plane(layer), origin="lower", interpolation="nearest", extent=self.extent, **style)
         if on_sky and axes.coords.frame.spine_names != "chv":

@@ -86,9 +86,11 @@ def test_read_map_returns_all_that_was_written(kind, written, tmp_path):
     np.testing.assert_allclose(
         back.grid.locator(sky.grid.frame)(everywhere), sky.grid.positions(everywhere), atol=1e-12
     )
-    back.write(tmp_path / "again.fits")
-    ignored = {"ignore_keywords": ["HISTORY", "CHECKSUM", "DATASUM"], "rtol": 1e-12}
-    assert fits.FITSDiff(path, tmp_path / "again.fits", **ignored).identical
+    again = tmp_path / "again" / path.name  # the same name, since HISTORY holds it
+    again.parent.mkdir()
+    back.write(again)
+    difference = fits.FITSDiff(path, again, ignore_keywords=["CHECKSUM", "DATASUM"], rtol=1e-12)
+    assert difference.identical, difference.report()
 
 
 @pytest.mark.parametrize("kind", KINDS)
