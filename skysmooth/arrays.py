@@ -18,7 +18,8 @@ def padded(points: Array) -> Array:
     if points.shape[1] == 3:
         return plain(points)
     wide = np.zeros((len(points), 3))
-    wide[:, : points.shape[1]] = points
+    for axis, column in enumerate(points.T):  # numpy is slow over a short last axis
+        wide[:, axis] = column
     return wide
 
 

@@ -5,7 +5,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from llvmlite import ir
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 
 log = logging.getLogger("skysmooth")
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -36,6 +38,21 @@ def summing(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A small helper whose call would cost more than its work."""
     return _jit(function, no_cpython_wrapper=True, forceinline=True)
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, row: Any) -> Any:
+    """In a compiled loop, start fetching a row that is needed soon: sources are in the user's order, not the tree's."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        held = context.make_array(array)(context, builder, arguments[0])
+        offset = builder.mul(arguments[1], builder.extract_value(held.strides, 0))
+        address, word = cgutils.pointer_add(builder, held.data, offset, cgutils.voidptr_t), cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        fetch = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(fetch, [address, word(0), word(3), word(1)])  # to read, kept close, data
+
+    return numba.void(array, numba.int64), generate
 
 
 def _jit(function: Function, **options: Any) -> Function:

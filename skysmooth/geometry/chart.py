@@ -11,7 +11,7 @@ import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.compiled import helper, inlined
-from skysmooth.geometry.kdtree import Near, Tree, apart2, closest, gather, measure, next_guess
+from skysmooth.geometry.kdtree import GROUP_SIZE, Near, Tree, apart2, closest, gather, measure, next_guess
 
 CHORD2, PLACE, COLUMNS = 3, 4, 5
 # Room for squared chords and places, for gathered points, and for what is remembered from target to target.
@@ -57,7 +57,7 @@ def put_neighbors(tree: Tree, targets: Array, target: int, axes: Array, k: int, 
     if target >= state[RUN_END]:
         state[RADIUS2], state[RUN_END], state[GATHERED] = state[TYPICAL2], target + 1, -1
         if target + 1 < len(targets) and apart2(at, targets[target + 1]) < state[RADIUS2]:
-            end, gathered = gather(tree, targets, target, math.sqrt(state[RADIUS2]), 8 * state[RADIUS2], near)
+            end, gathered = gather(tree, targets, target, GROUP_SIZE, math.sqrt(state[RADIUS2]), 8 * state[RADIUS2], near)
             state[RUN_END], state[GATHERED] = end, gathered
     gathered, radius2, count = int(state[GATHERED]), state[RADIUS2], np.uint64(0)
     measure(near, gathered, at)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from skysmooth.arrays import Array
-from skysmooth.compiled import compiled, helper
+from skysmooth.compiled import compiled, helper, inlined
 
 Tree = tuple[Array, Array, Array, Array]
 # Room for gathered points: rows of x, y, z and squared chord; their places in the tree; and a stack.
@@ -18,12 +18,12 @@ Near = tuple[Array, Array, Array]
 LEAF_SIZE = 24
 STACK_SIZE = 8192  # halving a float64 range takes at most some 2100 steps an axis
 GROUP_SIZE = 16
+NEAREST_GROUP_SIZE = 64
 
 
 @compiled
-def build(xyz: Array, order: Array, nodes: Array, boxes: Array, stack: Array) -> int:
-    """Halve each box across its longest side. Returns the number of nodes."""
-    nodes[0, 0], nodes[0, 1] = 0, len(order)
+def build(xyz: Array, order: Array, leaf_size: int, nodes: Array, boxes: Array, stack: Array) -> int:
+    """Halve each box across its longest side, from the points that node 0 names. Returns the number of nodes."""
     count, depth = 1, 1
     stack[0] = 0
     xs, ys, zs = xyz[0], xyz[1], xyz[2]
@@ -41,7 +41,7 @@ def build(xyz: Array, order: Array, nodes: Array, boxes: Array, stack: Array) ->
         axis = 0 if x1 - x0 >= max(y1 - y0, z1 - z0) else 1 if y1 - y0 >= z1 - z0 else 2
         low, high = box[axis], box[axis + 3]
         nodes[node, 2] = -1
-        if stop - start <= LEAF_SIZE or low == high:
+        if np.int64(stop - start) <= leaf_size or low == high:
             continue
         middle = 0.5 * low + 0.5 * high
         middle = middle if middle < high else low
@@ -93,6 +93,22 @@ def _gap(boxes: Array, node: int, x: float, y: float, z: float) -> float:
     return dx * dx + dy * dy + dz * dz
 
 
+@inlined
+def _descend(
+    tree: Tree, node: int, x: float, y: float, z: float, bound: float, stack: Array, depth: int
+) -> tuple[int, int]:
+    """Go down to the nearest leaf, and stack the other children that are within `bound`. Returns it, and the depth."""
+    _, _, nodes, boxes = tree
+    while nodes[node, 2] >= 0:
+        child = nodes[node, 2]
+        left, right = _gap(boxes, child, x, y, z), _gap(boxes, child + 1, x, y, z)
+        swap = right < left
+        node = child + swap
+        stack[depth] = child + 1 - swap
+        depth += max(left, right) <= bound
+    return node, depth
+
+
 @helper
 def arc_squared(chord2: float) -> float:
     if chord2 < 1e-3:
@@ -101,11 +117,13 @@ def arc_squared(chord2: float) -> float:
 
 
 @helper
-def gather(tree: Tree, targets: Array, first: int, radius: float, widest2: float, near: Near) -> tuple[int, int]:
+def gather(
+    tree: Tree, targets: Array, first: int, most: int, radius: float, widest2: float, near: Near
+) -> tuple[int, int]:
     """Copy out the points within `radius` of a run of targets, so that they share one walk of the tree.
 
-    The run starts at `first`, and ends before its box's squared diagonal would pass `widest2`. Returns its end,
-    and the number of points, or -1 if they do not fit.
+    The run starts at `first`, and ends after `most` targets or before its box's squared diagonal would pass
+    `widest2`. Returns its end, and the number of points, or -1 if they do not fit.
     """
     xyz, _, nodes, boxes = tree
     columns, places, stack = near
@@ -113,7 +131,7 @@ def gather(tree: Tree, targets: Array, first: int, radius: float, widest2: float
     y0 = y1 = targets[first, 1]
     z0 = z1 = targets[first, 2]
     last = first + 1
-    while last < min(first + GROUP_SIZE, len(targets)):
+    while last < min(first + most, len(targets)):
         x, y, z = targets[last, 0], targets[last, 1], targets[last, 2]
         if (max(x1, x) - min(x0, x)) ** 2 + (max(y1, y) - min(y0, y)) ** 2 + (max(z1, z) - min(z0, z)) ** 2 > widest2:
             break
@@ -166,7 +184,7 @@ def within(
     filled, first, radius2 = np.uint64(0), np.int64(0), radius * radius
     starts[0] = 0
     while first < len(targets):
-        last, count = gather(tree, targets, first, radius, 2.5 * radius2, near)
+        last, count = gather(tree, targets, first, GROUP_SIZE, radius, 2.5 * radius2, near)
         for i in range(count):
             ids[i] = tree[1][ids[i]]
         for target in range(first, last):
@@ -203,11 +221,11 @@ def count_within(tree: Tree, targets: Array, radii: Array, counts: Array, stack:
             )
             if farthest <= radius2:
                 count += nodes[node, 1] - nodes[node, 0]
-            elif nodes[node, 2] >= 0:
+            elif nodes[node, 2] >= 0 and nodes[node, 1] - nodes[node, 0] > 8 * LEAF_SIZE:
                 stack[depth], stack[depth + 1] = nodes[node, 2], nodes[node, 2] + 1
                 depth += 2
-            else:
-                for i in range(nodes[node, 0], nodes[node, 1]):
+            else:  # vector instructions scan a few leaves sooner than the tree sorts them out
+                for i in range(np.uint64(nodes[node, 0]), np.uint64(nodes[node, 1])):
                     count += (xyz[0, i] - x) ** 2 + (xyz[1, i] - y) ** 2 + (xyz[2, i] - z) ** 2 <= radius2
         counts[target] = count
 
@@ -265,14 +283,8 @@ def closest(
             node = stack[depth]
             if _gap(boxes, node, x, y, z) > bound:
                 continue
-            while nodes[node, 2] >= 0:
-                child = nodes[node, 2]
-                left, right = _gap(boxes, child, x, y, z), _gap(boxes, child + 1, x, y, z)
-                swap = right < left
-                node = child + swap
-                stack[depth] = child + 1 - swap
-                depth += max(left, right) <= bound
-            for i in range(nodes[node, 0], nodes[node, 1]):
+            node, depth = _descend(tree, node, x, y, z, bound, stack, depth)
+            for i in range(np.uint64(nodes[node, 0]), np.uint64(nodes[node, 1])):
                 square = (xyz[0, i] - x) ** 2 + (xyz[1, i] - y) ** 2 + (xyz[2, i] - z) ** 2
                 squares[count], found[count] = square, i
                 count += square <= bound
@@ -313,58 +325,57 @@ def k_nearest(
 
 
 @helper
-def _nearest_one(tree: Tree, at: Array, best: int, stack: Array) -> tuple[int, float]:
-    """The place of the closest point and its squared chord, given the place of any point to start from."""
+def _nearest_one(tree: Tree, at: Array, best: int, bound: float, enough2: float, stack: Array) -> tuple[int, float]:
+    """The closest point and its squared chord, given the best so far. One within `enough2` ends the search."""
     xyz, order, nodes, boxes = tree
-    x, y, z = at[0], at[1], at[2]
-    bound, depth = (xyz[0, best] - x) ** 2 + (xyz[1, best] - y) ** 2 + (xyz[2, best] - z) ** 2, 1
+    x, y, z, depth = at[0], at[1], at[2], np.int64(1)
     stack[0] = 0
-    while depth:
+    while depth and bound >= enough2:
         depth -= 1
         node = stack[depth]
         if _gap(boxes, node, x, y, z) > bound:
             continue
-        while nodes[node, 2] >= 0:
-            child = nodes[node, 2]
-            left, right = _gap(boxes, child, x, y, z), _gap(boxes, child + 1, x, y, z)
-            swap = right < left
-            node = child + swap
-            stack[depth] = child + 1 - swap
-            depth += max(left, right) <= bound
-        for i in range(nodes[node, 0], nodes[node, 1]):
+        node, depth = _descend(tree, node, x, y, z, bound, stack, depth)
+        for i in range(np.uint64(nodes[node, 0]), np.uint64(nodes[node, 1])):
             square = (xyz[0, i] - x) ** 2 + (xyz[1, i] - y) ** 2 + (xyz[2, i] - z) ** 2
-            if square <= bound and (square < bound or order[i] < order[best]):
-                bound, best = square, i
+            closer = (square < bound) | ((square == bound) & (order[i] < best))
+            bound, best = square if closer else bound, order[i] if closer else best
     return best, bound
 
 
+@helper
+def _nearest_gathered(order: Array, near: Near, count: int, run: Array, best: Array) -> None:
+    """The rows of `run` are the targets' x, y and z, and their least squared chords. The targets fill the vectors."""
+    columns, places, _ = near
+    for i in range(count):
+        x, y, z, point = columns[0, i], columns[1, i], columns[2, i], order[places[i]]
+        for j in range(NEAREST_GROUP_SIZE):
+            square = (x - run[0, j]) ** 2 + (y - run[1, j]) ** 2 + (z - run[2, j]) ** 2
+            closer = (square < run[3, j]) | ((square == run[3, j]) & (point < best[j]))
+            run[3, j], best[j] = square if closer else run[3, j], point if closer else best[j]
+
+
 @compiled
-def nearest(tree: Tree, targets: Array, enough2: float, indices: Array, chords2: Array, near: Near) -> None:
-    """The closest point to each target, or any point within `enough2` of it."""
-    xyz, order, _, _ = tree
-    chords, places = near[0][3], near[1]
-    best, last, count = np.int64(0), 0, -1
-    typical2 = radius2 = 0.0
-    for target in range(len(targets)):
-        at = targets[target]
-        if target == last:
-            radius2, last, count = max(4 * typical2, enough2), last + 1, -1
-            if last < len(targets) and apart2(at, targets[last]) < 2 * radius2:
-                last, count = gather(tree, targets, target, math.sqrt(radius2), 16 * radius2, near)
-        bound = (xyz[0, best] - at[0]) ** 2 + (xyz[1, best] - at[1]) ** 2 + (xyz[2, best] - at[2]) ** 2
-        if bound >= enough2:
-            measure(near, count, at)
-            bound, chosen, ties = math.inf, 0, 0
-            for i in range(count):
-                bound = min(bound, chords[i])
-            for i in range(count):
-                chosen, ties = chosen + i * (chords[i] == bound), ties + (chords[i] == bound)
-            if ties == 1 and bound <= radius2:
-                best = places[chosen]
-            else:
-                best, bound = _nearest_one(tree, at, best, near[2])
-            typical2 += 0.1 * (bound - typical2)
-        indices[target], chords2[target] = order[best], bound
+def nearest(
+    tree: Tree, targets: Array, enough2: float, indices: Array, chords2: Array, near: Near, run: Array, best: Array
+) -> None:
+    """The closest point to each target, or any point within `enough2` of it. The lower index wins a tie."""
+    first, typical2 = np.int64(0), 0.0
+    while first < len(targets):
+        radius2, last, count = 5 * typical2, first + 1, -1
+        if last < len(targets) and apart2(targets[first], targets[last]) < 2 * radius2:
+            last, count = gather(tree, targets, first, NEAREST_GROUP_SIZE, math.sqrt(radius2), 128 * radius2, near)
+        for j in range(last - first):
+            run[0, j], run[1, j], run[2, j] = targets[first + j, 0], targets[first + j, 1], targets[first + j, 2]
+            run[3, j], best[j] = math.inf, 0
+        _nearest_gathered(tree[1], near, count, run, best)
+        for target in range(first, last):
+            point, bound = best[target - first], run[3, target - first]
+            if bound > radius2:
+                point, bound = _nearest_one(tree, targets[target], point, bound, enough2, near[2])
+            indices[target], chords2[target] = point, bound
+            typical2 += 0.05 * (bound - typical2)
+        first = last
 
 
 @helper

@@ -7,6 +7,7 @@ import numpy as np
 from skysmooth.arrays import Array, norms, padded, plain, spread
 from skysmooth.geometry import kdtree
 from skysmooth.geometry.space import Space
+from skysmooth.parallel import in_threads, thread_count
 
 
 def new_stack() -> Array:
@@ -20,16 +21,10 @@ def new_near(room: int = 512) -> kdtree.Near:
 class NeighborIndex:
     """Finds the points near given targets. Distances are true angles on the sphere. Safe to share between threads."""
 
-    def __init__(self, positions: Array, space: Space) -> None:
+    def __init__(self, positions: Array, space: Space, threads: int | None = 1) -> None:
         self.space = space
         self.positions = positions
-        count = len(positions)
-        xyz = np.zeros((3, count))
-        xyz[: positions.shape[1]] = positions.T
-        order = np.arange(count)
-        nodes, boxes = np.empty((2 * count + 1, 3), np.int64), np.empty((2 * count + 1, 6))
-        used = kdtree.build(xyz, order, nodes, boxes, new_stack())
-        self.tree: kdtree.Tree = (xyz, order, nodes[:used].copy(), boxes[:used].copy())
+        self.tree = _build_tree(positions, threads)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -48,20 +43,19 @@ class NeighborIndex:
 
     def representatives(self, within: float) -> Array:
         """Fewer positions, such that every point lies within that chord of one."""
-        _, order, nodes, boxes = self.tree
-        nodes, boxes = nodes[nodes[:, 2] < 0], boxes[nodes[:, 2] < 0]
-        by_place = np.argsort(nodes[:, 0])
-        nodes, boxes = nodes[by_place], boxes[by_place]
-        is_small = norms(boxes[:, 3:] - boxes[:, :3]) <= within
-        needed = np.repeat(~is_small, nodes[:, 1] - nodes[:, 0])
-        needed[nodes[:, 0]] = True
-        return self.positions[order[needed]]
+        xyz, _, nodes, boxes = self.tree
+        leaves = np.flatnonzero(nodes[:, 2] < 0)
+        starts, stops, sides = nodes[leaves, 0], nodes[leaves, 1], (boxes[:, 3:] - boxes[:, :3]).take(leaves, axis=0)
+        taken = np.where(norms(sides) <= within, 1, stops - starts)
+        places = np.repeat(starts - np.cumsum(taken) + taken, taken) + np.arange(taken.sum())
+        return xyz[: self.positions.shape[1]].take(places, axis=1).T
 
     def nearest(self, targets: Array, *, close_enough: float = 0.0) -> tuple[Array, Array]:
         """The index of the closest point and its distance. Any point within `close_enough` may stand in for it."""
         indices, chords2 = np.empty(len(targets), np.int64), np.empty(len(targets))
         enough2 = float(self.space.chord(close_enough)) ** 2
-        kdtree.nearest(self.tree, padded(targets), enough2, indices, chords2, new_near())
+        run, best = np.zeros((4, kdtree.NEAREST_GROUP_SIZE)), np.zeros(kdtree.NEAREST_GROUP_SIZE, np.int64)
+        kdtree.nearest(self.tree, padded(targets), enough2, indices, chords2, new_near(), run, best)
         return indices, self.space.arc(np.sqrt(chords2))
 
     def k_nearest(self, targets: Array, k: int) -> tuple[Array, Array]:
@@ -103,6 +97,28 @@ class NeighborIndex:
         scratch = (np.empty(2 * k + 1), np.empty(2 * k + 1, np.int64), new_stack())
         kdtree.k_nearest(self.tree, padded(targets), k, indices, radii2, *scratch)
         return indices, self.space.arc(np.sqrt(radii2))
+
+
+def _build_tree(positions: Array, threads: int | None) -> kdtree.Tree:
+    """The trunk first, and then its branches in threads."""
+    xyz, order = np.zeros((3, len(positions))), np.arange(len(positions))
+    xyz[: positions.shape[1]] = positions.T
+
+    def grow(start: int, stop: int, leaf_size: int) -> tuple[Array, Array]:
+        nodes, boxes = np.empty((2 * (stop - start) + 1, 3), np.int64), np.empty((2 * (stop - start) + 1, 6))
+        nodes[0, :2] = start, stop
+        used = kdtree.build(xyz, order, leaf_size, nodes, boxes, new_stack())
+        return nodes[:used].copy(), boxes[:used].copy()
+
+    trunk, boxes = grow(0, len(order), max(int(1.2 * len(order) / thread_count(threads)), 2**15))
+    tips = np.flatnonzero(trunk[:, 2] < 0).tolist()
+    branches = list(in_threads(lambda tip: grow(trunk[tip, 0], trunk[tip, 1], kdtree.LEAF_SIZE), tips, threads))
+    count = len(trunk)
+    for tip, (nodes, _) in zip(tips, branches, strict=True):
+        nodes[:, 2] += (count - 1) * (nodes[:, 2] >= 0)
+        trunk[tip], count = nodes[0], count + len(nodes) - 1
+    nodes = np.concatenate([trunk, *(nodes[1:] for nodes, _ in branches)])
+    return xyz, order, nodes, np.concatenate([boxes, *(boxes[1:] for _, boxes in branches)])
 
 
 def coherent_order(positions: Array, space: Space) -> Array:

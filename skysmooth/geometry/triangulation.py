@@ -8,7 +8,7 @@ import numpy as np
 
 from skysmooth.arrays import Array, padded, plain
 from skysmooth.compiled import compiled, helper
-from skysmooth.geometry import simplex, voronoi
+from skysmooth.geometry import simplex, voronoi, wrapping
 from skysmooth.geometry.chart import CHORD2, COLUMNS, PLACE, put_neighbors, set_axes
 from skysmooth.geometry.kdtree import Tree
 from skysmooth.geometry.neighbors import NeighborIndex, new_near
@@ -31,7 +31,11 @@ def barycentric(index: NeighborIndex, targets: Array, salt: Array, *, horizon: f
 
     A target that only sources beyond `horizon` surround may count as outside the hull, which saves a long search.
     """
-    return _fill(_simplex_rows, index, targets, salt, (5, 11, 24)[index.space.dim - 1], horizon)
+
+    def general(targets: Array) -> Coordinates:
+        return _fill(_simplex_rows, index, targets, salt, (5, 11, 24)[index.space.dim - 1], horizon)
+
+    return _wrap(index, targets, general, linear=True) if index.space.dim == 2 else general(targets)
 
 
 def sibson(index: NeighborIndex, targets: Array, salt: Array, *, unbounded: bool = False) -> Coordinates:
@@ -41,7 +45,37 @@ def sibson(index: NeighborIndex, targets: Array, salt: Array, *, unbounded: bool
     """
     if index.space.dim == 3:
         return _fill(_volume_rows, index, targets, salt, 36, unbounded)
-    return _fill(_area_rows, index, targets, salt, 20, unbounded)
+
+    def general(targets: Array) -> Coordinates:
+        return _fill(_area_rows, index, targets, salt, 20, unbounded)
+
+    return general(targets) if unbounded else _wrap(index, targets, general, linear=False)
+
+
+def _wrap(
+    index: NeighborIndex, targets: Array, general: Callable[[Array], Coordinates], *, linear: bool
+) -> Coordinates:
+    """The quick way for the targets that allow it, and the general way for the rest."""
+    space = index.space
+    starts, indices, weights, reach = out = _empty(len(targets), wrapping.MOST_SIDES * len(targets) + 1)
+    radius = float(space.chord(index.kth_distance(targets[:1], wrapping.CANDIDATES)).sum())
+    scratch = (new_near(wrapping.ROOM), wrapping.new_scratch())
+    wrapping.rows(index.tree, padded(targets), radius**2, space.spherical, linear, tuple(out), *scratch)
+    lengths, reach = np.diff(starts), space.arc(reach)
+    left = np.flatnonzero(lengths == 0)
+    rest = general(targets[left])
+    lengths[left], reach[left] = np.diff(rest.starts), rest.reach
+    places = np.repeat(starts[left], lengths[left])
+    return Coordinates(
+        np.concatenate([[0], np.cumsum(lengths)]),
+        np.insert(indices[: starts[-1]], places, rest.indices),
+        np.insert(weights[: starts[-1]], places, rest.weights),
+        reach,
+    )
+
+
+def _empty(count: int, entries: int) -> Coordinates:
+    return Coordinates(np.zeros(count + 1, np.int64), np.empty(entries, np.int64), np.empty(entries), np.zeros(count))
 
 
 def _fill(
@@ -50,10 +84,7 @@ def _fill(
     space, count, room = index.space, len(targets), 1
     k = min(k, len(index))
     while True:
-        entries, rows = room * (max(k, 4) * count + 256), room * 256
-        out = Coordinates(
-            np.zeros(count + 1, np.int64), np.empty(entries, np.int64), np.empty(entries), np.empty(count)
-        )
+        out, rows = _empty(count, room * (max(k, 4) * count + 256)), room * 256
         search = (np.empty(513), np.empty(513, np.int64), new_near(512), np.zeros(4))
         pivoting = (np.zeros((4, COLUMNS)), np.zeros((4, 8)), np.zeros((3, 4)))
         clipping = (*np.zeros((3, 4 * rows, 4)), np.zeros((4, 3)))
@@ -131,7 +162,7 @@ def _sibson_loop(dimensions: int) -> Callable[..., bool]:
                 indices[filled], weights[filled], reach[target] = tree[1][int(local[0, PLACE])], 1.0, 0.0
                 starts[target + 1] = filled + 1
                 continue
-            spacing = math.sqrt(local[known - 1, CHORD2])
+            spacing = math.sqrt(3 * local[k // 3, CHORD2])  # a row that is there whatever targets came before
             half = spacing * (WIDEST_CELL if unbounded else 8.0)
             while True:
                 if dimensions == 3:

@@ -1,7 +1,8 @@
 """The nearest neighbour."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from skysmooth.arrays import Array
 from skysmooth.interpolators.base import Interpolator, Properties, Weigher
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
@@ -21,4 +22,9 @@ class Nearest(Interpolator):
 
     def prepare(self, sources: Sources) -> Weigher:
         index = sources.index
-        return lambda targets: WeightRows.one_each(index.nearest(targets)[0])
+
+        def weigh(targets: Array) -> WeightRows:
+            indices, distances = index.nearest(targets)
+            return replace(WeightRows.one_each(indices), squares=distances**2)
+
+        return weigh

@@ -46,9 +46,7 @@ class Sources:
     @property
     def index(self) -> NeighborIndex:
         """The neighbour search, built once."""
-        if "index" not in self._built:
-            self._built["index"] = NeighborIndex(self.positions, self.space)
-        return self._built["index"]
+        return build_index(self, threads=1)
 
     @property
     def merged(self) -> "Merged":
@@ -59,6 +57,12 @@ class Sources:
     def changed(self, **arrays: Any) -> "Sources":
         """Other values, variances or weights at the same positions."""
         return replace(self, **arrays, _built={"index": self.index})
+
+
+def build_index(sources: Sources, threads: int | None) -> NeighborIndex:
+    if "index" not in sources._built:
+        sources._built["index"] = NeighborIndex(sources.positions, sources.space, threads)
+    return sources._built["index"]
 
 
 class Merged:

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from skysmooth.arrays import Array, padded, plain, ratio
-from skysmooth.compiled import compiled
+from skysmooth.compiled import compiled, prefetch
 from skysmooth.geometry.kdtree import arc_squared
 from skysmooth.geometry.space import FWHM_PER_SIGMA, Space, east_north
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
+
+AHEAD = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +132,7 @@ def poisson_noise(rows: WeightRows, sources: Sources, layers: dict[str, Array], 
 def _squares(starts: Array, indices: Array, positions: Array, targets: Array, spherical: bool, squares: Array) -> None:
     for row in range(len(starts) - 1):
         for entry in range(starts[row], starts[row + 1]):
+            prefetch(positions, indices[min(entry + AHEAD, len(indices) - 1)])
             chord2 = 0.0
             for axis in range(positions.shape[1]):
                 chord2 += (positions[indices[entry], axis] - targets[row, axis]) ** 2
@@ -163,6 +166,9 @@ def _reduce(
 ) -> None:  # fmt: skip
     for row in range(len(starts) - 1):
         start, stop = np.uint64(starts[row]), np.uint64(starts[row + 1])
+        for later in range(starts[row] + AHEAD, min(starts[row + 1] + AHEAD, len(indices))):
+            prefetch(values, indices[later])
+            prefetch(variances, indices[later])
         for column in range(values.shape[1]):
             mean = variance = total = total2 = size = moment = 0.0
             used = 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from skysmooth.arrays import Array, padded, plain, spread
 from skysmooth.compiled import compiled, summing
-from skysmooth.geometry.kdtree import Near, Tree, gather
+from skysmooth.geometry.kdtree import GROUP_SIZE, Near, Tree, gather
 from skysmooth.geometry.neighbors import new_near
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.base import Interpolator
@@ -91,7 +91,7 @@ def _loop(
 ) -> bool:
     (weights, values, variances), (sums, counts), first = arrays, out, np.int64(0)
     while first < len(targets):
-        last, count = gather(tree, targets, first, settings[0], 2.5 * settings[0] ** 2, near)
+        last, count = gather(tree, targets, first, GROUP_SIZE, settings[0], 2.5 * settings[0] ** 2, near)
         if count < 0:
             return False
         for i in range(count):

@@ -8,7 +8,7 @@ import numpy as np
 from skysmooth.arrays import Array
 from skysmooth.geometry.frames import Frame
 from skysmooth.geometry.grid import Grid
-from skysmooth.interpolators.sources import Sources
+from skysmooth.interpolators.sources import Sources, build_index
 from skysmooth.maps.job import Job, Piece, Worker
 from skysmooth.parallel import in_threads, slices
 
@@ -49,6 +49,7 @@ def stretch_of(grid: Grid, places: slice) -> tuple[Array, Array]:
 class MemoryRunner(Runner):
     def __init__(self, sources: Sources, frame: Frame | None, threads: int | None) -> None:
         self.sources, self.frame, self.threads = sources, frame, threads
+        build_index(sources, threads)
 
     def pieces(self, job: Job, grid: Grid, label: str | None) -> Iterator[Piece]:
         worker, locate = Worker(job, self.sources), grid.locator(self.frame)

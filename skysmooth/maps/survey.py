@@ -16,7 +16,7 @@ from skysmooth.geometry.footprint import Footprint, MaskFootprint, Probes, Sourc
 from skysmooth.geometry.frames import require_same_space
 from skysmooth.geometry.image import Image
 from skysmooth.geometry.space import Space
-from skysmooth.interpolators.sources import Sources
+from skysmooth.interpolators.sources import Sources, build_index
 from skysmooth.maps.noise import estimate_noise
 
 SAMPLE_SIZE = 2**20
@@ -75,6 +75,7 @@ class Survey:
         unscaled = SourceModel(self.space, typical).of(sample)
         self.model = SourceModel(self.space, typical, float(unscaled.weights.mean()))
         self.sources = replace(unscaled, weights=unscaled.weights / self.model.mean_weight)
+        build_index(self.sources, threads)
         if sample.errors is None:
             noise = estimate_noise(self.sources, pooled=pooled_noise, tries=int(100_000 * self.thinning))
             self.model = replace(self.model, noise=noise)
