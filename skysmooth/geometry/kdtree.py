@@ -84,12 +84,13 @@ def first_at_each_position(tree: Tree, first: Array) -> None:
                     first[order[j]] = min(first[order[j]], order[i])
 
 
-@helper
+@inlined
 def _gap(boxes: Array, node: int, x: float, y: float, z: float) -> float:
     """The squared distance from a point to a node's box."""
-    dx = max(max(boxes[node, 0] - x, x - boxes[node, 3]), 0.0)
-    dy = max(max(boxes[node, 1] - y, y - boxes[node, 4]), 0.0)
-    dz = max(max(boxes[node, 2] - z, z - boxes[node, 5]), 0.0)
+    box = boxes[np.uint64(node)]
+    dx = x - min(max(x, box[0]), box[3])
+    dy = y - min(max(y, box[1]), box[4])
+    dz = z - min(max(z, box[2]), box[5])
     return dx * dx + dy * dy + dz * dz
 
 
@@ -99,13 +100,13 @@ def _descend(
 ) -> tuple[int, int]:
     """Go down to the nearest leaf, and stack the other children that are within `bound`. Returns it, and the depth."""
     _, _, nodes, boxes = tree
-    while nodes[node, 2] >= 0:
-        child = nodes[node, 2]
+    while nodes[np.uint64(node), 2] >= 0:
+        child = nodes[np.uint64(node), 2]
         left, right = _gap(boxes, child, x, y, z), _gap(boxes, child + 1, x, y, z)
         swap = right < left
         node = child + swap
         stack[depth] = child + 1 - swap
-        depth += max(left, right) <= bound
+        depth += (left <= bound) & (right <= bound)
     return node, depth
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from skysmooth.arrays import Array, scramble
+from skysmooth.arrays import Array
 from skysmooth.geometry.triangulation import barycentric, sibson
 from skysmooth.interpolators.base import Interpolator, Properties, Weigher, require_span
 from skysmooth.interpolators.rows import WeightRows
-from skysmooth.interpolators.sources import Sources
+from skysmooth.interpolators.sources import Sources, salt_of
 
 
 class Triangulated(Interpolator):
@@ -23,7 +23,7 @@ class Triangulated(Interpolator):
     def relevant(self, sources: Sources, targets: Array) -> Array:
         # More sources only shrink a target's cell, and the simplex's corners are among the cell's neighbours.
         distinct = sources.merged.distinct or sources
-        cells = sibson(distinct.index, targets, scramble(distinct.rows), unbounded=True)
+        cells = sibson(distinct.index, targets, salt_of(distinct), unbounded=True)
         return sources.merged.share_out(WeightRows(*cells)).indices
 
 
@@ -39,5 +39,5 @@ class Delaunay(Triangulated):
     )
 
     def prepare(self, sources: Sources) -> Weigher:
-        index, salt = sources.index, scramble(sources.rows)
+        index, salt = sources.index, salt_of(sources)
         return lambda targets: WeightRows(*barycentric(index, targets, salt)).normalized()

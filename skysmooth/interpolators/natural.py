@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
-from skysmooth.arrays import scramble
 from skysmooth.geometry.space import Space
 from skysmooth.geometry.triangulation import barycentric, sibson
 from skysmooth.interpolators.base import Properties, Weigher
 from skysmooth.interpolators.delaunay import Triangulated
 from skysmooth.interpolators.rows import WeightRows
-from skysmooth.interpolators.sources import Sources
+from skysmooth.interpolators.sources import Sources, salt_of
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,6 @@ class NaturalNeighbor(Triangulated):
         return 400 if space.dim == 3 else 16
 
     def prepare(self, sources: Sources) -> Weigher:
-        index, salt = sources.index, scramble(sources.rows)
+        index, salt = sources.index, salt_of(sources)
         coordinates = barycentric if sources.space.dim == 1 else sibson
         return lambda targets: WeightRows(*coordinates(index, targets, salt)).normalized()

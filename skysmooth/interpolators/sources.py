@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skysmooth.arrays import Array
+from skysmooth.arrays import Array, scramble
 from skysmooth.geometry.neighbors import NeighborIndex
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.rows import WeightRows
@@ -63,6 +63,13 @@ def build_index(sources: Sources, threads: int | None) -> NeighborIndex:
     if "index" not in sources._built:
         sources._built["index"] = NeighborIndex(sources.positions, sources.space, threads)
     return sources._built["index"]
+
+
+def salt_of(sources: Sources) -> Array:
+    """A fixed random number for each source, which settles a triangulation's ties alike in every tile."""
+    if "salt" not in sources._built:
+        sources._built["salt"] = scramble(sources.rows)
+    return sources._built["salt"]
 
 
 class Merged:

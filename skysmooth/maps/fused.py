@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from skysmooth.arrays import Array, padded, plain, spread
-from skysmooth.compiled import compiled, summing
+from skysmooth.compiled import compiled, prefetch, summing
 from skysmooth.geometry.kdtree import GROUP_SIZE, Near, Tree, gather
 from skysmooth.geometry.neighbors import new_near
 from skysmooth.geometry.space import Space
@@ -95,7 +95,12 @@ def _loop(
         if count < 0:
             return False
         for i in range(count):
-            source = tree[1][near[1][i]]
+            near[1][i] = source = tree[1][near[1][i]]
+            prefetch(weights, source)
+            prefetch(values, source)
+            prefetch(variances, source)
+        for i in range(count):
+            source = near[1][i]
             gathered[0, i] = weights[source]
             for column in range(values.shape[1]):
                 gathered[1 + 2 * column, i], gathered[2 + 2 * column, i] = (
