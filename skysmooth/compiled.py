@@ -40,10 +40,7 @@ def inlined(function: Function) -> Function:
     return _jit(function, no_cpython_wrapper=True, forceinline=True)
 
 
-@intrinsic
-def prefetch(typing_context: Any, array: Any, row: Any) -> Any:
-    """In a compiled loop, start fetching a row that is needed soon: sources are in the user's order, not the tree's."""
-
+def _prefetch(typing_context: Any, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         held = context.make_array(array)(context, builder, arguments[0])
         offset = builder.mul(arguments[1], builder.extract_value(held.strides, 0))
@@ -53,6 +50,10 @@ def prefetch(typing_context: Any, array: Any, row: Any) -> Any:
         builder.call(fetch, [address, word(0), word(3), word(1)])  # to read, kept close, data
 
     return numba.void(array, numba.int64), generate
+
+
+# In a compiled loop, starts to fetch an array's row. Sources keep the user's order, so neighbours lie far apart.
+prefetch = cast(Callable[[Any, Any], None], intrinsic(_prefetch))
 
 
 def _jit(function: Function, **options: Any) -> Function:

@@ -181,8 +181,8 @@ def _columns(given: Any, count: int, what: str, width: int | None = None) -> Arr
         raise InputError(
             f"there are {count:,} positions, but the {what} have the shape {np.shape(given)}. Give one row each."
         )
-    array = np.broadcast_to(array, (count, width or array.shape[1]))
-    return without_sentinels(array, "", ColumnInfo(), [])
+    array, shape = without_sentinels(array, "", ColumnInfo(), []), (count, width or array.shape[1])
+    return array if array.shape == shape else np.broadcast_to(array, shape).copy()
 
 
 def _sift(positions: Array, values: Array, errors: Array | None, weights: Array | None) -> Sieve:

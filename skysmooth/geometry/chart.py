@@ -57,7 +57,9 @@ def put_neighbors(tree: Tree, targets: Array, target: int, axes: Array, k: int, 
     if target >= state[RUN_END]:
         state[RADIUS2], state[RUN_END], state[GATHERED] = state[TYPICAL2], target + 1, -1
         if target + 1 < len(targets) and apart2(at, targets[target + 1]) < state[RADIUS2]:
-            end, gathered = gather(tree, targets, target, GROUP_SIZE, math.sqrt(state[RADIUS2]), 8 * state[RADIUS2], near)
+            end, gathered = gather(
+                tree, targets, target, GROUP_SIZE, math.sqrt(state[RADIUS2]), 8 * state[RADIUS2], near
+            )
             state[RUN_END], state[GATHERED] = end, gathered
     gathered, radius2, count = int(state[GATHERED]), state[RADIUS2], np.uint64(0)
     measure(near, gathered, at)

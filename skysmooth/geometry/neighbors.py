@@ -104,15 +104,19 @@ def _build_tree(positions: Array, threads: int | None) -> kdtree.Tree:
     xyz, order = np.zeros((3, len(positions))), np.arange(len(positions))
     xyz[: positions.shape[1]] = positions.T
 
-    def grow(start: int, stop: int, leaf_size: int) -> tuple[Array, Array]:
+    def sprout(start: int, stop: int) -> tuple[Array, Array]:
+        """Room for the most nodes that those points can need. What stays untouched takes no memory."""
         nodes, boxes = np.empty((2 * (stop - start) + 1, 3), np.int64), np.empty((2 * (stop - start) + 1, 6))
         nodes[0, :2] = start, stop
-        used = kdtree.build(xyz, order, leaf_size, nodes, boxes, new_stack())
-        return nodes[:used].copy(), boxes[:used].copy()
+        return nodes, boxes
 
-    trunk, boxes = grow(0, len(order), max(int(1.2 * len(order) / thread_count(threads)), 2**15))
-    tips = np.flatnonzero(trunk[:, 2] < 0).tolist()
-    branches = list(in_threads(lambda tip: grow(trunk[tip, 0], trunk[tip, 1], kdtree.LEAF_SIZE), tips, threads))
+    def grow(room: tuple[Array, Array], leaf_size: int = kdtree.LEAF_SIZE) -> tuple[Array, Array]:
+        used = kdtree.build(xyz, order, leaf_size, *room, new_stack())
+        return room[0][:used], room[1][:used]
+
+    trunk, boxes = grow(sprout(0, len(order)), max(int(1.2 * len(order) / thread_count(threads)), 2**15))
+    tips = np.flatnonzero(trunk[:, 2] < 0)
+    branches = list(in_threads(grow, [sprout(*trunk[tip, :2]) for tip in tips], threads))
     count = len(trunk)
     for tip, (nodes, _) in zip(tips, branches, strict=True):
         nodes[:, 2] += (count - 1) * (nodes[:, 2] >= 0)

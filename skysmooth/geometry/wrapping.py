@@ -36,7 +36,7 @@ def new_scratch() -> Scratch:
 @inlined
 def _keyed(score: float, index: int) -> int:
     """An integer that sorts as a positive score does, so that one vector maximum finds the index too."""
-    return np.float64(score).view(np.int64) & -ROOM | index
+    return int(np.float64(score).view(np.int64) & -ROOM | index)
 
 
 @helper
@@ -51,7 +51,7 @@ def _chart(columns: Array, count: int, at: Array, axes: Array, radius2: float, l
     least, inside = np.int64(2**63 - 1), 0
     for i in range(count):
         least, inside = min(least, _keyed(local[CHORD2, i], i)), inside + (local[CHORD2, i] <= radius2)
-    return least % ROOM, inside
+    return int(least % ROOM), inside
 
 
 @helper
@@ -168,7 +168,7 @@ def rows(
     first, filled = np.int64(0), np.int64(0)
     while first < len(targets):
         radius2 = min(radius2, 1.0) if spherical else radius2  # the chart shows only the near side
-        most = GROUP_SIZE if apart2(targets[first], targets[min(first + 1, len(targets) - 1)]) < radius2 else 1
+        most = GROUP_SIZE if first + 1 < len(targets) and apart2(targets[first], targets[first + 1]) < radius2 else 1
         last, gathered = gather(tree, targets, first, most, math.sqrt(radius2), 8 * radius2, near)
         whole = -(-gathered // LANES) * LANES  # points with no offset fill the last vector, and are never chosen
         for i in range(max(gathered, 0), whole):

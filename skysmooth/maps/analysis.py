@@ -159,7 +159,8 @@ def weighted_sum(sky: SkyMap, pixels: Array, factors: Array, column: int, catalo
 
 def source_shares(mapper: Mapper, estimator: Estimator, pixels: Array, factors: Array) -> Array:
     shares = np.zeros(len(in_memory(mapper).sources), factors.dtype)
-    for piece in mapper.runner.pieces(mapper.job(estimator, entries=True), points_at(mapper, pixels), "Covariance"):
+    job = mapper.job(estimator, entries=("pixel", "source", "influence"))
+    for piece in mapper.runner.pieces(job, points_at(mapper, pixels), "Covariance"):
         if entries := piece.entries:
             np.add.at(shares, entries["source"], entries["influence"] * factors[entries["pixel"]])
     return shares
@@ -183,7 +184,7 @@ def _apply(mapper: Mapper, estimator: Estimator, values: Array, item: str) -> Ar
 
     grid = mapper.grid
     planes = np.full((values.shape[1], grid.size), np.nan)
-    for piece in mapper.runner.pieces(mapper.job(estimator, entries=True), grid, "Mapping"):
+    for piece in mapper.runner.pieces(mapper.job(estimator, entries=("pixel", "source", item)), grid, "Mapping"):
         order = np.argsort(piece.pixels)
         row = order[np.searchsorted(piece.pixels[order], piece.entries["pixel"])]
         matrix = coo_array((piece.entries[item], (row, piece.entries["source"])), shape=(len(order), len(values)))

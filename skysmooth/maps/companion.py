@@ -45,11 +45,12 @@ def measure(mapper: Mapper, estimator: Estimator, grid: Grid | None, probes: Arr
     probes = _affordable(mapper, survey.probes.positions if probes is None else probes)
     reach = method.reach(space)
     density = mapper.local_density(core=min(mapper.theory.rms, reach) if reach else 0.0)
-    layers, entries = mapper.at(mapper.job(estimator, density=density, entries=True), probes, "Kernel")
+    job = mapper.job(estimator, density=density, entries=("pixel", "offset", "weight"))
+    layers, entries = mapper.at(job, probes, "Kernel")
     if not entries or not len(entries["weight"]):
         raise InputError("the map is undefined there, or all but everywhere. Widen the window, or check the mask.")
     defined = np.isfinite(layers["VALUE"][0])
-    sample = KernelSample(space, entries["pixel"], entries["offset"], entries["weight"], defined)
+    sample = KernelSample(space, entries.pop("pixel"), entries.pop("offset"), entries.pop("weight"), defined)
     inner = _interior(mapper, probes, defined) if everywhere else np.ones(len(probes), bool)
     sample = sample if inner.all() else sample.of_probes(inner)
     broad, close = np.nan_to_num(layers["DENSITY"][inner]), np.nan_to_num(layers["CLOSE"][inner])
@@ -142,7 +143,8 @@ def _noise_correlation(mapper: Mapper, estimator: Estimator, starts: Array, sepa
     space, count = mapper.space, len(starts)
     directions = np.random.default_rng(mapper.survey.seed).normal(size=(count, 1, space.dim))
     positions = space.moved(starts[:, None], directions / norms(directions)[..., None] * separations[:, None])
-    _, entries = mapper.at(mapper.job(estimator, entries=True), positions.reshape(-1, starts.shape[1]))
+    job = mapper.job(estimator, entries=("pixel", "row", "weight", "noise"))
+    _, entries = mapper.at(job, positions.reshape(-1, starts.shape[1]))
     start, step = np.divmod(entries["pixel"], len(separations))
     noise = entries["noise"] if np.abs(entries["noise"]).sum() > 0 else entries["weight"]
     keys = entries["row"] * count + start

@@ -13,7 +13,7 @@ from skysmooth.geometry.space import FWHM_PER_SIGMA, Space, east_north
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
 
-AHEAD = 48
+AHEAD = 48  # entries between asking for a source and using it
 
 
 @dataclass(frozen=True, eq=False)

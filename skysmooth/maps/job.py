@@ -1,5 +1,6 @@
 """One pass over some targets: mask, weigh, reduce. It is the same in memory, in a tile and on a cluster."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +18,9 @@ from skysmooth.maps.local_density import LocalDensity
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Layers at some pixels and, if the job asks, one item for each entry of their rows.
+    """Layers at some pixels, and the items that the job asks for, one for each entry of their rows.
 
-    The entries are `pixel`, `source` (in the sources at hand), `row` (in the input), `weight`, `influence`,
+    The items are `pixel`, `source` (in the sources at hand), `row` (in the input), `weight`, `influence`,
     `noise` (the influence times the first column's error) and `offset`.
     """
 
@@ -35,6 +36,7 @@ class Job:
     Attributes:
         footprint: outside which the map is undefined, if anywhere.
         long_link: a link longer than this is checked for crossing a gap in the footprint.
+        entries: which of a `Piece`'s items to keep.
     """
 
     method: Interpolator
@@ -42,7 +44,7 @@ class Job:
     footprint: Footprint | None
     long_link: float
     density: LocalDensity | None = None
-    entries: bool = False
+    entries: tuple[str, ...] = ()
 
 
 class Worker:
@@ -122,16 +124,17 @@ class Worker:
     def _entries(self, reduced: Reduced, pixels: Array, targets: Array) -> dict[str, Array]:
         rows, sources = reduced.rows, self.sources
         influence = rows.weights if reduced.influence is None else reduced.influence
-        entries = {
-            "pixel": rows.each(pixels),
-            "source": rows.indices,
-            "row": sources.rows[rows.indices],
-            "weight": rows.weights,
-            "influence": influence,
-            "noise": influence * np.sqrt(sources.variances[rows.indices, 0]),
-            "offset": row_offsets(rows, targets, sources),
+        items: dict[str, Callable[[], Array]] = {
+            "pixel": lambda: rows.each(pixels),
+            "source": lambda: rows.indices,
+            "row": lambda: sources.rows[rows.indices],
+            "weight": lambda: rows.weights,
+            "influence": lambda: influence,
+            "noise": lambda: influence * np.sqrt(sources.variances[rows.indices, 0]),
+            "offset": lambda: row_offsets(rows, targets, sources),
         }
-        return entries if rows.weights.all() else {name: items[rows.weights != 0] for name, items in entries.items()}
+        kept: Any = slice(None) if rows.weights.all() else rows.weights != 0
+        return {name: items[name]()[kept] for name in self.job.entries}
 
 
 def joined(pieces: list[Piece]) -> list[Piece]:

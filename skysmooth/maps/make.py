@@ -75,11 +75,8 @@ def entry_matrix(mapper: Mapper, estimator: Estimator, grid: Grid, item: str) ->
     from scipy.sparse import csr_array
 
     count = len(in_memory(mapper).sources)
-    kept = [
-        [piece.entries[name] for name in (item, "pixel", "source")]
-        for piece in mapper.runner.pieces(mapper.job(estimator, entries=True), grid, "Weights")
-        if piece.entries
-    ]
+    job = mapper.job(estimator, entries=(item, "pixel", "source"))
+    kept = [piece.entries.values() for piece in mapper.runner.pieces(job, grid, "Weights") if piece.entries]
     if not kept:
         return csr_array((grid.size, count))
     items, pixels, sources = (np.concatenate(parts) for parts in zip(*kept, strict=True))
@@ -116,6 +113,7 @@ def assemble(
         estimator = replace(estimator, tpoisson=True)
     if kind != "density":
         survey.warn_of_repeats()
+    measured = companion.measure(mapper, estimator, grid)  # first, so that its memory is free for the layers
     is_uniform = method.properties.scale_invariant
     density = None if is_uniform else mapper.local_density(sharing=0.5 * (grid.size > LARGE_GRID))
     layers, _ = mapper.runner.layers(mapper.job(estimator, density=density), grid, "Mapping")
@@ -130,7 +128,6 @@ def assemble(
         if is_uniform
         else _n_eff(mapper, layers.pop("DENSITY"), defined)
     )
-    measured = companion.measure(mapper, estimator, grid)
     shaped = {name: _shaped(layer, grid) for name, layer in layers.items()}
     sample = survey.sample
     names, units = (names, ("",) * len(names)) if names else (sample.names, sample.units)

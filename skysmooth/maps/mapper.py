@@ -68,7 +68,7 @@ class Mapper:
             threads=self.threads,
         )
 
-    def job(self, estimator: Estimator, *, density: LocalDensity | None = None, entries: bool = False) -> Job:
+    def job(self, estimator: Estimator, *, density: LocalDensity | None = None, entries: tuple[str, ...] = ()) -> Job:
         survey, method = self.survey, self.method
         # A mean under a window cannot stray far from the sources, so only a given mask bounds it.
         is_bounded = method.reach(self.space) is not None and not method.always_defined and survey.mask is None

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from skysmooth.geometry.neighbors import NeighborIndex
@@ -56,3 +57,26 @@ def test_coincident_points_are_traced_to_the_first(scene):
 def test_the_earlier_row_wins_a_tie(count):
     index = NeighborIndex(np.arange(600.0)[::-1, None], Space(1))
     assert np.array_equal(index.nearest(np.arange(count)[:, None] + 0.5)[0], 598 - np.arange(count))
+
+
+@pytest.mark.parametrize("threads", [2, 7])
+def test_a_tree_built_in_threads_is_the_same_tree(threads, rng):
+    points, targets = rng.normal(size=(300_000, 2)) ** 3, rng.normal(size=(300, 2))
+    alone, shared = (NeighborIndex(points, Space(2), count) for count in (1, threads))
+    assert np.array_equal(shared.order, alone.order)
+    assert np.array_equal(shared.nearest(targets)[0], KDTree(points).query(targets)[1])
+    assert np.array_equal(shared.within(targets, 0.1)[1], alone.within(targets, 0.1)[1])
+
+
+@given(scenes(), st.floats(0.01, 1))
+def test_a_stand_in_for_the_nearest_is_close_enough(scene, enough):
+    index, targets, distances = scene
+    indices, found = index.nearest(targets, close_enough=enough)
+    np.testing.assert_allclose(found, distances[np.arange(len(targets)), indices], atol=1e-7)
+    assert (found <= np.maximum(distances.min(axis=1), enough) + 1e-7).all()
+
+
+@given(scenes(), st.floats(0.01, 2))
+def test_every_point_is_near_a_representative(scene, within):
+    index = scene[0]
+    assert cdist(index.positions, index.representatives(within)).min(axis=1).max() <= within
