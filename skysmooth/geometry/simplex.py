@@ -88,7 +88,6 @@ def enclose(
     known2 = local[k - 1, CHORD2]
     scale = math.sqrt(local[min(dim, k - 1), CHORD2])
     rounding = 1e-15 * max(abs(at[0]), abs(at[1]), abs(at[2]))
-    pinch = TIE_BREAK * scale * scale
     # Start from a simplex of stand-ins around the target. Phase one drives their weight to zero.
     for j in range(dim + 1):
         for i in range(3):
@@ -102,7 +101,10 @@ def enclose(
             for j in range(dim + 1):
                 leftover += inverse[j, dim] * (corners[j, PLACE] < 0)
             inside = leftover < 1e-12 + rounding / scale
-        longest2 = scale * scale
+        spread2 = 0.0  # the same for simplices that tie, and large where their rounding errors are
+        for j in range(dim + 1):
+            spread2 += inverse[j, dim] * corners[j, CHORD2]
+        longest2, pinch = scale * scale, TIE_BREAK * max(scale * scale, spread2)
         dual[0] = dual[1] = dual[2] = level = 0.0
         for j in range(dim + 1):
             if corners[j, PLACE] < 0:

@@ -39,6 +39,8 @@ def test_the_quick_way_equals_the_general_way(coordinates, seed, field, count, r
     targets = np.vstack([np.indices((21, 21)).reshape(2, -1).T / 40, rng.uniform(-1.2, 1.2, (200, 2)), points[:5]])
     space = PLANE if radians is None else SPHERE
     if space.spherical:
+        if field == "rounded":  # beyond its last parallel every triangle ties, which has a test of its own
+            targets = targets[np.abs(targets[:, 1]) < 1]
         points, targets = (unit_vectors(2 * radians * at[:, 0], radians * at[:, 1]) for at in (points, targets))
     targets = targets[coherent_order(targets, space)]
     np.testing.assert_allclose(
@@ -46,6 +48,15 @@ def test_the_quick_way_equals_the_general_way(coordinates, seed, field, count, r
         matrix(coordinates, points, targets, space, walking=False),
         atol=1e-3 if field == "twins" else 1e-9,  # rounding, over the twins' distance, moves their bisector
     )
+
+
+def test_targets_agree_on_the_triangles_inside_a_wide_circle_of_sources(rng):
+    angles = np.arange(300) * 2 * np.pi / 300
+    points, targets = np.stack([np.cos(angles), np.sin(angles)], axis=1), rng.uniform(-0.7, 0.7, (2000, 2))
+    corners = np.nonzero(matrix(triangulation.barycentric, points, targets, PLANE))[1].reshape(-1, 3)
+    low, high = np.unique(np.vstack([corners[:, [0, 1]], corners[:, [1, 2]], corners[:, [0, 2]]]), axis=0).T
+    crossing = (low[:, None] < low) & (low < high[:, None]) & (high[:, None] < high)
+    assert not crossing.any()
 
 
 @BOTH
