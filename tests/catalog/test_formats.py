@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 from pathlib import Path
 
 import astropy.units as u
@@ -105,6 +107,15 @@ def test_one_catalogue_gives_the_same_map_from_every_format_whatever_its_name(ki
     catalog = ss.read_catalog(path, "value")
     assert catalog.dropped == {"with no value": 1}
     assert_same_map(ss.make_map(catalog), ss.make_map(ss.read_catalog(table, "value")))
+
+
+@pytest.mark.parametrize(
+    "compress", [gzip.compress, bz2.compress, lambda data, level: lzma.compress(data, preset=level)]
+)
+@pytest.mark.parametrize("level", [1, 5, 9])
+def test_every_level_of_compression_reads(compress, level, tmp_path):
+    (tmp_path / "packed").write_bytes(compress(b"ra,dec,value\n10,20,1.5\n11,21,2.5\n", level))
+    assert ss.read_catalog(tmp_path / "packed", "value").values.tolist() == [1.5, 2.5]
 
 
 @pytest.mark.parametrize(

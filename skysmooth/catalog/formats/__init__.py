@@ -14,7 +14,9 @@ from skysmooth.catalog.formats import columnar, fits_table, in_memory, text
 from skysmooth.catalog.table import RawTable
 from skysmooth.errors import InputError, require_file
 
-_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ": lzma} | {
+    b"BZh%d1AY&" % level: bz2 for level in range(1, 10)
+}
 
 
 def open_tables(source: Any, *, hdu: int | str | None = None, part_rows: int | None = None) -> list[RawTable]:
