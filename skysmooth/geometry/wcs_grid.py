@@ -86,8 +86,9 @@ class WCSGrid(Grid):
         """From zero-based pixel coordinates."""
         if self._tangent_plane is not None:
             origin, steps = self._tangent_plane
-            rays = origin + xy[:, :1] * steps[0] + xy[:, 1:] * steps[1]
-            return rays / norms(rays)[:, None]
+            rays = [start + xy[:, 0] * along + xy[:, 1] * up for start, along, up in zip(origin, *steps, strict=True)]
+            length = np.sqrt(rays[0] ** 2 + rays[1] ** 2 + rays[2] ** 2)
+            return np.stack([ray / length for ray in rays], axis=1)
         return self._through_wcslib(xy)
 
     def pixel_coordinates(self, positions: Array) -> Array:

@@ -52,21 +52,24 @@ def _weigh(
     radius, rate, curved, _ = settings
     xs, ys, zs, weights = columns[0], columns[1], columns[2], columns[3]
     x, y, z, radius2 = at[0], at[1], at[2], radius * radius
-    total = total2 = moment = used = 0.0
-    for i in range(count):
+    for i in range(count):  # two short loops keep the processor fuller than one long one
         chord2 = (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
         square = chord2 + curved * chord2 * chord2 * (1 / 12 + chord2 * (1 / 90 + chord2 * (1 / 560)))
+        weights[i] = square if chord2 <= radius2 else -1.0
+    total = total2 = moment = used = 0.0
+    for i in range(count):
+        square = weights[i]
         # The library's exp does not vectorise: take e^(−x/32) by its series, and square it five times.
         t = square * (rate * (-1 / 32))
-        weight = 1 / 120 + t * (1 / 720 + t * (1 / 5040 + t * (1 / 40320 + t * (1 / 362880))))
-        weight = 1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * weight))))
-        weight = weight**32 * own[i]
-        weight = weight if chord2 <= radius2 else 0.0
+        t2, t4 = t * t, t**4
+        high = 1 / 24 + t * (1 / 120) + t2 * (1 / 720 + t * (1 / 5040)) + t4 * (1 / 40320 + t * (1 / 362880))
+        weight = (1 + t + t2 * (1 / 2 + t * (1 / 6)) + t4 * high) ** 32 * own[i]
+        weight = weight if square >= 0 else 0.0
         weights[i] = weight
         total += weight
         total2 += weight * weight
         moment += weight * square
-        used += 1.0 if chord2 <= radius2 else 0.0
+        used += 1.0 if square >= 0 else 0.0
     return total, total2, moment, used
 
 
