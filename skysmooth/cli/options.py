@@ -140,7 +140,8 @@ class OutputOptions:
 class ResourceOptions:
     threads: Threads = None
     memory: Annotated[
-        str | None, option("Resources", "Such as 2GB. A larger catalogue is mapped in tiles.", metavar="SIZE")
+        str | None,
+        option("Resources", "Such as 2GB, else 3/4 of the machine's. A larger catalogue is tiled.", metavar="SIZE"),
     ] = None
     scheduler: Annotated[
         str | None, option("Resources", "A Dask scheduler's address, or local.", metavar="ADDRESS")
