@@ -110,3 +110,12 @@ def test_a_quoted_cell_may_hold_a_line_break(read):
 def test_unquoted_spaces_in_every_row_are_named_as_the_cause(read):
     with pytest.raises(ss.InputError, match="3 fields, but its rows have 4"):
         read("name ra dec\nNGC 104 6.0 -72.1\nNGC 288 13.2 -26.6\n")
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+@pytest.mark.parametrize("stray", ["Night one", "10.5"])
+@pytest.mark.parametrize("units", ["", "deg,deg,mag,mag\n---,---,---,---\n"])
+def test_a_stray_line_under_the_header_is_counted(read, delimiter, stray, units):
+    text = f"A title\nra,dec,v,w\n{units}{stray}\n1,1,5,0\n2,2,6,0\n3,3,7,0\n"
+    catalog = read(text.replace(",", delimiter), "v")
+    assert (catalog.values.tolist(), catalog.dropped) == ([5, 6, 7], {"with no position": 1})

@@ -52,13 +52,14 @@ def read_delimited(path: Path, text: str, which: int | str | None) -> RawTable:
     first, width = _first_data_row(sampled, path)
     above = list(_split((line for number, line in comments if number < body[first][0]), delimiter))
     above += sampled[:first]
-    names, units = _header(above, len(above) - first, width, exact=delimiter == " ")
+    names, units, strays = _header(above, len(above) - first, width, exact=delimiter == " ")
     if first == 1 and not any(names) and 1 < len(sampled[0]) < width:
         raise InputError(
             f"the first line of {path} has {len(sampled[0])} fields, but its rows have {width}. "
             "Quote text that holds spaces or the delimiter, or start a title with #."
         )
-    rows = _data_rows(path, body[first:], delimiter, names, cut_short=not text.endswith("\n"))
+    rows = [[""] * width] * strays  # to be counted as rows with no position
+    rows += _data_rows(path, body[first:], delimiter, names, cut_short=not text.endswith("\n"))
     columns = _describe(names, units, [line for _, line in comments] if is_vizier else [])
     mark = decimal_mark(cell for row in rows[:_SAMPLE_LINES] for cell in row)
     return RawTable(str(path), len(rows), columns, _Loader(list(columns), rows), path=str(path), decimal_mark=mark)
@@ -114,9 +115,13 @@ def _first_data_row(rows: list[list[str]], path: Path) -> tuple[int, int]:
     return first, width
 
 
-def _header(above: list[list[str]], comments: int, width: int, *, exact: bool) -> tuple[list[str], list[str]]:
-    """Names and units from the rows above the data, of which the first `comments` are comments."""
+def _header(above: list[list[str]], comments: int, width: int, *, exact: bool) -> tuple[list[str], list[str], int]:
+    """Names and units from the rows above the data, of which the first `comments` are comments.
+
+    Also the number of stray lines between the names and the data.
+    """
     units: list[str] = []
+    strays = 0
     for i in reversed(range(len(above))):
         row = above[i]
         filled = sum(map(bool, row))
@@ -128,8 +133,9 @@ def _header(above: list[list[str]], comments: int, width: int, *, exact: bool) -
             continue
         fits = len(row) == width if exact else len(row) >= width - 1 and 2 * filled > min(width, len(row))
         if fits and (i >= comments or not any(map(is_numeric, row))):
-            return row + [""] * (width - len(row)), units
-    return [""] * width, units
+            return row + [""] * (width - len(row)), units, strays
+        strays += i >= comments
+    return [""] * width, units, 0
 
 
 def _describe(names: list[str], units: list[str], vizier_comments: list[str]) -> dict[str, ColumnInfo]:
