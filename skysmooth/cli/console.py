@@ -103,6 +103,7 @@ def running(*, quiet: bool) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # pyparsing's are UserWarnings too
             warnings.filterwarnings("ignore", "Glyph .* missing from")
             warnings.showwarning = lambda message, *_, **__: stderr.say(f"warning: {message}")
             yield

@@ -2,6 +2,7 @@ import json
 import shlex
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from astropy.table import Table
 from helpers import DATA, FWHM, assert_same_map
 
 import skysmooth as ss
+from skysmooth.cli.console import running
 from skysmooth.interpolators.registry import METHODS
 from skysmooth.maps.cards import from_card
 
@@ -39,6 +41,16 @@ def test_the_demo_recovers_its_cloud_and_its_cluster(run):
     assert np.corrcoef(sky.data.ravel(), truth.data.ravel())[0, 1] > 0.98
     assert ss.read_map("out/mass.fits").tables["PEAKS"]["SNR"][0] > 10
     assert "--overwrite" in run("demo out", status=2).err
+
+
+def test_a_library_s_deprecations_are_not_shown(capsys):
+    class AsInPyparsing(UserWarning, DeprecationWarning):
+        pass
+
+    with running(quiet=False):
+        warnings.warn("old name", AsInPyparsing, stacklevel=1)
+        warnings.warn("odd data", ss.SkysmoothWarning, stacklevel=1)
+    assert capsys.readouterr().err == "warning: odd data\n"
 
 
 def test_help_imports_no_science():
