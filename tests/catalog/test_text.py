@@ -119,3 +119,27 @@ def test_a_stray_line_under_the_header_is_counted(read, delimiter, stray, units)
     text = f"A title\nra,dec,v,w\n{units}{stray}\n1,1,5,0\n2,2,6,0\n3,3,7,0\n"
     catalog = read(text.replace(",", delimiter), "v")
     assert (catalog.values.tolist(), catalog.dropped) == ([5, 6, 7], {"with no position": 1})
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+@pytest.mark.parametrize("footer", ["Total,3,3,11\n", "SUM:,3,3,11\nAverage,1.5,1.5,5.5\n"])
+def test_a_spreadsheet_s_totals_are_no_source(read, delimiter, footer):
+    catalog = read(f"name,ra,dec,v\na,1,1,5\nb,2,2,6\n{footer}".replace(",", delimiter), "v")
+    assert (catalog.values.tolist(), catalog.dropped) == ([5, 6], {"with no position": footer.count("\n")})
+
+
+def test_a_label_that_the_sources_share_marks_no_total(read):
+    assert read("kind,ra,dec,v\ntotal,1,1,5\ncore,2,2,6\ntotal,3,3,7\n", "v").values.tolist() == [5, 6, 7]
+    assert read("kind,ra,dec,v\nmean,1,1,5\nmean,2,2,6\n", "v").values.tolist() == [5, 6]
+
+
+@pytest.mark.parametrize("header", ["RA (h) Dec (deg) v", "# RA [h]  Dec [deg]  v"])
+def test_a_unit_after_a_space_belongs_to_its_name(read, header):
+    catalog = read(f"{header}\n1 1 5\n2 2 6\n", "v")
+    assert catalog.coords.ra.deg.tolist() == pytest.approx([15, 30])
+
+
+def test_a_line_that_cannot_be_the_header_is_named(read, caplog):
+    with caplog.at_level("INFO", "skysmooth"):
+        assert read("ra dec K band\n1 1 5\n2 2 6\n", "col3", lon="col1", lat="col2").values.tolist() == [5, 6]
+    assert "Line 1 has 4 fields and the rows have 3" in caplog.text

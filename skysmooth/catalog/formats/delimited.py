@@ -1,6 +1,7 @@
 """Columns of text, as archives, scripts and spreadsheets write them. Finds the delimiter, header and units."""
 
 import csv
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -13,6 +14,7 @@ from skysmooth.catalog.numbers import NULL_WORDS, decimal_mark, is_numeric
 from skysmooth.catalog.table import ColumnInfo, RawTable, equatorial_frame
 from skysmooth.errors import InputError
 
+log = logging.getLogger("skysmooth")
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_LINES = 300
 _UNIT = re.compile(
@@ -21,6 +23,7 @@ _UNIT = re.compile(
 )
 _NAME_WITH_UNIT = re.compile(r"(.+?)\s*[\[(]([^\d\])][^\])]*)[\])]")
 _BROKEN_CELL = re.compile(r'(?<=[,;\t])"(?:[^"]|""){1,1000}"(?=[,;\t\n]|\Z)')
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|average|mean|median):?", re.IGNORECASE)
 Line = tuple[int, str]
 
 
@@ -58,8 +61,12 @@ def read_delimited(path: Path, text: str, which: int | str | None) -> RawTable:
             f"the first line of {path} has {len(sampled[0])} fields, but its rows have {width}. "
             "Quote text that holds spaces or the delimiter, or start a title with #."
         )
-    rows = [[""] * width] * strays  # to be counted as rows with no position
-    rows += _data_rows(path, body[first:], delimiter, names, cut_short=not text.endswith("\n"))
+    if first and not any(names):
+        number, fields = body[first - 1][0], len(sampled[first - 1])
+        log.info("Line %d has %d fields and the rows have %d, so it is taken as a title.", number, fields, width)
+    rows = _data_rows(path, body[first:], delimiter, names, cut_short=not text.endswith("\n"))
+    totals, blank = _count_totals(rows), [[""] * width]
+    rows = blank * strays + rows[: len(rows) - totals] + blank * totals  # to be counted as rows with no position
     columns = _describe(names, units, [line for _, line in comments] if is_vizier else [])
     mark = decimal_mark(cell for row in rows[:_SAMPLE_LINES] for cell in row)
     return RawTable(str(path), len(rows), columns, _Loader(list(columns), rows), path=str(path), decimal_mark=mark)
@@ -131,6 +138,8 @@ def _header(above: list[list[str]], comments: int, width: int, *, exact: bool) -
         if not units and i and len(row) == width and known_units >= min(2, filled) and 3 * known_units >= filled:
             units = [cell.strip('[]()"') for cell in row]
             continue
+        if exact and len(row) > width:
+            row = re.findall(r"\S+(?: [\[(]\S+[\])])?", " ".join(row))  # as in: RA (deg)
         fits = len(row) == width if exact else len(row) >= width - 1 and 2 * filled > min(width, len(row))
         if fits and (i >= comments or not any(map(is_numeric, row))):
             return row + [""] * (width - len(row)), units, strays
@@ -185,6 +194,14 @@ def _data_rows(path: Path, lines: list[Line], delimiter: str, names: list[str], 
         elif any(row) and row != names:
             rows.append(row)
     return rows
+
+
+def _count_totals(rows: list[list[str]]) -> int:
+    """How many last rows are a spreadsheet's sums, told by a label that no source has."""
+    end = len(rows)
+    while end and _TOTAL.fullmatch(rows[end - 1][0]):
+        end -= 1
+    return 0 if end in (0, len(rows)) or any(_TOTAL.fullmatch(row[0]) for row in rows[:end]) else len(rows) - end
 
 
 def _aligned_columns(lines: list[Line]) -> list[slice]:
