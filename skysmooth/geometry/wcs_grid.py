@@ -86,6 +86,7 @@ class WCSGrid(Grid):
         """From zero-based pixel coordinates."""
         if self._tangent_plane is not None:
             origin, steps = self._tangent_plane
+            # An axis at a time, and so without `norms`: numpy is slow on rows of three.
             rays = [start + xy[:, 0] * along + xy[:, 1] * up for start, along, up in zip(origin, *steps, strict=True)]
             length = np.sqrt(rays[0] ** 2 + rays[1] ** 2 + rays[2] ** 2)
             return np.stack([ray / length for ray in rays], axis=1)

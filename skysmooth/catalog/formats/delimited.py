@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -198,10 +199,12 @@ def _data_rows(path: Path, lines: list[Line], delimiter: str, names: list[str], 
 
 def _count_totals(rows: list[list[str]]) -> int:
     """How many last rows are a spreadsheet's sums, told by a label that no source has."""
-    end = len(rows)
-    while end and _TOTAL.fullmatch(rows[end - 1][0]):
-        end -= 1
-    return 0 if end in (0, len(rows)) or any(_TOTAL.fullmatch(row[0]) for row in rows[:end]) else len(rows) - end
+
+    def is_total(row: list[str]) -> bool:
+        return bool(_TOTAL.fullmatch(row[0]))
+
+    count = len(list(takewhile(is_total, reversed(rows))))
+    return count if 0 < count < len(rows) and not any(map(is_total, rows[:-count])) else 0
 
 
 def _aligned_columns(lines: list[Line]) -> list[slice]:
