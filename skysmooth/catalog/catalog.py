@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import astropy.units as u
@@ -35,22 +35,43 @@ class NoRowsError(InputError):
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a catalogue came from: its files, the options that read them, and the rows left out, by reason."""
+    """Where a catalogue came from.
+
+    Attributes:
+        files: the files that were read.
+        options: the reader's keywords, with the columns that it found.
+        dropped: how many rows were left out, by reason.
+        reader: the public function that gives this catalogue from those. It is empty once Python has changed it.
+        assumptions: what was taken for granted because the files did not say, as sentences for the map's summary.
+    """
 
     files: tuple[str, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
     dropped: Mapping[str, int] = field(default_factory=dict)
+    reader: str = ""
+    assumptions: tuple[str, ...] = ()
 
     def dropping(self, more: Mapping[str, int]) -> "Origin":
-        return Origin(self.files, self.options, dict(Counter(self.dropped) + Counter(more)))
+        return replace(self, dropped=dict(Counter(self.dropped) + Counter(more)))
+
+    def of_subset(self, length: int, chosen: Any, reason: str | None) -> "Origin":
+        """After a choice of rows that no option of the reader repeats."""
+        left_out = np.ones(length, bool)
+        left_out[chosen] = False
+        return replace(self, reader="").dropping({reason or "not in the subset": int(left_out.sum())})
 
     def with_options(self, **options: Any) -> "Origin":
         given = {name: value for name, value in options.items() if value is not None and value is not False}
-        return Origin(self.files, {**self.options, **given}, self.dropped)
+        return replace(self, options={**self.options, **given})
 
     def joined(self, other: "Origin") -> "Origin":
-        files = tuple(dict.fromkeys(self.files + other.files))
-        return Origin(files, self.options or other.options, self.dropping(other.dropped).dropped)
+        return Origin(
+            tuple(dict.fromkeys(self.files + other.files)),
+            self.options or other.options,
+            self.dropping(other.dropped).dropped,
+            self.reader if self.reader == other.reader else "",
+            tuple(dict.fromkeys(self.assumptions + other.assumptions)),
+        )
 
 
 class Sieve:
@@ -79,6 +100,7 @@ class Catalog:
         names: one for each column of values.
         units: likewise.
         rows: each source's row in the input.
+        extra: further columns by name, such as `redshift`, which follow their sources and are not mapped.
     """
 
     coords: Coords
@@ -92,11 +114,12 @@ class Catalog:
     space: Space
     frame: Frame | None
     positions: Array
+    extra: Mapping[str, Array]
 
     def __init__(
         self, coords: Any, values: Any = None, errors: Any = None, weights: Any = None, *,
         names: Sequence[str] | None = None, units: Sequence[str] | None = None, rows: Any = None,
-        origin: Origin | None = None,
+        origin: Origin | None = None, extra: Mapping[str, Any] | None = None,
     ) -> None:  # fmt: skip
         space, frame, positions = locate(coords)
         count = len(positions)
@@ -131,6 +154,7 @@ class Catalog:
             space=space,
             frame=frame,
             positions=positions[kept],
+            extra={key: _columns(given, count, key, 1)[kept, 0] for key, given in (extra or {}).items()},
         )
 
     def __len__(self) -> int:
@@ -142,14 +166,17 @@ class Catalog:
         return self.origin.dropped
 
     def subset(self, chosen: Array, reason: str | None = None) -> "Catalog":
-        """The sources at those indices, or where a mask is true. With a reason, the rest count as dropped."""
-        arrays = {name: getattr(self, name) for name in ("coords", "positions", "values", "errors", "weights", "rows")}
-        part = self._with(**{name: None if array is None else array[chosen] for name, array in arrays.items()})
-        if reason:
-            part = part._with(origin=self.origin.dropping({reason: len(self) - len(part)}))
+        """The sources at those indices, or where a mask is true. The rest count as dropped, for that reason."""
+        part = self._take(chosen)._with(origin=self.origin.of_subset(len(self), chosen, reason))
         if not len(part):
             raise NoRowsError(part.dropped)
         return part
+
+    def _take(self, chosen: Any) -> "Catalog":
+        """Some of the sources, standing in for all: the origin stays."""
+        arrays = {name: getattr(self, name) for name in ("coords", "positions", "values", "errors", "weights", "rows")}
+        taken = {name: array[chosen] for name, array in arrays.items() if array is not None}
+        return self._with(**taken, extra={name: column[chosen] for name, column in self.extra.items()})
 
     def _with(self, **changes: Any) -> "Catalog":
         """A copy with fields replaced by ones that are already clean."""

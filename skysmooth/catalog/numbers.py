@@ -8,7 +8,7 @@ import numpy as np
 from skysmooth.arrays import Array
 from skysmooth.catalog.table import ColumnInfo
 from skysmooth.errors import InputError, warn
-from skysmooth.geometry.image import UNSEEN
+from skysmooth.geometry.grids.image import UNSEEN
 
 NULL_WORDS = frozenset(
     ["", "-", "--", "---", "----", ".", "..", "...", "…", "–", "—", "?", "*", "nan", "-nan", "null", "none", "na",

@@ -41,7 +41,7 @@ def read_catalog(
             arrays["errors"] = np.stack([_error_in_unit_of(columns, *pair) for pair in pairs], axis=1)
         return arrays
 
-    loaded = load(source, options, extract)
+    loaded = load(source, options, extract, "read_catalog")
     return Catalog(
         loaded.coords,
         **loaded.arrays,
@@ -49,6 +49,7 @@ def read_catalog(
         units=[loaded.first.info(name).unit for name in values] or None,
         rows=loaded.rows,
         origin=loaded.origin,
+        extra=loaded.extra,
     )
 
 

@@ -12,7 +12,7 @@ from skysmooth.catalog import positions, where
 from skysmooth.catalog.catalog import NoRowsError, Origin, Sieve
 from skysmooth.catalog.formats import open_tables
 from skysmooth.catalog.numbers import as_text, to_numbers, warn_of_sentinels, without_sentinels
-from skysmooth.catalog.table import RawTable
+from skysmooth.catalog.table import RawTable, in_order
 from skysmooth.errors import InputError
 from skysmooth.geometry.frames import Coords, Frame, as_frame, frame_name, sky_coords
 
@@ -32,6 +32,7 @@ class ReadOptions(TypedDict, total=False):
     hdu: int | str | None
     null: float | Sequence[float] | None
     where: str | None
+    extra: str | Sequence[str] | None
 
 
 class Columns:
@@ -41,13 +42,16 @@ class Columns:
         self.table, self.sieve = table, Sieve(table.length)
         null = options.get("null")
         self.nulls = [] if null is None else [float(value) for value in np.atleast_1d(null)]
-        self.chosen: dict[str, Any] = {name: options.get(name) for name in ("lon_unit", "hdu", "where")}
+        self.chosen: dict[str, Any] = {name: options.get(name) for name in ("lon_unit", "hdu", "where", "extra")}
+        self.assumptions: list[str] = []
+        self.extra: dict[str, Array] = {}
         self.chosen["null"] = self.nulls or None
         if expression := options.get("where"):
             self.sieve.drop(~where.select(expression, table.length, self._operand), "not selected by --where")
         self.frame: Frame | None = None
         self.points = self._euclidean(options) if any(options.get(axis) for axis in "xyz") else self._sky(options)
         self.sieve.drop(np.isnan(self.points), "with no position")
+        self.extra |= {name: self.numbers(name) for name in as_list(options.get("extra"))}
 
     def numbers(self, name: str, *, suspicious: bool = True) -> Array:
         """A column as floats, with NaN for what is missing; warns of likely sentinels if `suspicious`."""
@@ -116,18 +120,18 @@ class Loaded:
     rows: Array
     origin: Origin
     first: RawTable
+    extra: dict[str, Array]
 
 
-def load(source: Any, options: ReadOptions, extract: Callable[[Columns], dict[str, Array]]) -> Loaded:
+def load(source: Any, options: ReadOptions, extract: Callable[[Columns], dict[str, Array]], reader: str = "") -> Loaded:
     """Read the positions and whatever `extract` takes. It may drop rows, and note its choices in `chosen`."""
     if unknown := set(options) - set(ReadOptions.__annotations__):
         raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
-    tables = [table for table in open_tables(source, hdu=options.get("hdu")) if table.length]
-    if not tables:
-        raise NoRowsError({})
-    origin, frame = Origin(), None
+    sections = open_tables(source, hdu=options.get("hdu"))
+    origin, frame, first = Origin(reader=reader), None, None
     pieces: dict[str, list[Array]] = {}
-    for table in tables:
+    for table in in_order(sections, getattr(sections[0], "first_row", 0)):
+        first = first or table
         columns = Columns(table, options)
         arrays = extract(columns)
         frame = columns.frame if frame is None else frame
@@ -135,21 +139,23 @@ def load(source: Any, options: ReadOptions, extract: Callable[[Columns], dict[st
             moved = sky_coords(columns.points[:, 0], columns.points[:, 1], columns.frame).transform_to(frame).spherical
             columns.points = np.stack([moved.lon.deg, moved.lat.deg], axis=1)
         arrays |= {"points": columns.points, "rows": table.first_row + np.arange(table.length)}
+        arrays |= {f"extra {name}": column for name, column in columns.extra.items()}
         if pieces and set(pieces) != set(arrays):
-            raise InputError(
-                f"{table.label} does not have the same columns as {tables[0].label}. Name the ones to use."
-            )
+            raise InputError(f"{table.label} does not have the same columns as {first.label}. Name the ones to use.")
         for name, array in arrays.items():
             pieces.setdefault(name, []).append(array[columns.sieve.kept])
-        own = Origin((table.path,) if table.path else (), {}, columns.sieve.dropped).with_options(**columns.chosen)
-        origin = origin.joined(own)
+        own = Origin((table.path,) if table.path else (), {}, columns.sieve.dropped, reader, tuple(columns.assumptions))
+        origin = origin.joined(own.with_options(**columns.chosen))
         table.forget()
+    if first is None:
+        raise NoRowsError({})
     joined = {name: np.concatenate(arrays) for name, arrays in pieces.items()}
     points, rows = joined.pop("points"), joined.pop("rows")
     if not len(rows):
         raise NoRowsError(origin.dropped)
+    extra = {name: joined.pop(f"extra {name}") for name in columns.extra}
     coords = points if frame is None else sky_coords(points[:, 0], points[:, 1], frame)
-    return Loaded(coords, joined, rows, origin, tables[0])
+    return Loaded(coords, joined, rows, origin, first, extra)
 
 
 def as_list(names: Any) -> list[Any]:

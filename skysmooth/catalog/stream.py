@@ -1,13 +1,13 @@
 """Catalogues that are read a part at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
 from skysmooth.catalog.catalog import NoRowsError, Origin
 from skysmooth.catalog.formats import open_tables
-from skysmooth.catalog.table import RawTable
+from skysmooth.catalog.table import RawTable, Section, in_order
 
 Part = TypeVar("Part")
 Other = TypeVar("Other")
@@ -18,11 +18,12 @@ PART_ROWS = 2**19
 class Stream(Generic[Part]):
     """A catalogue too large for memory. Make one with `stream`, and pass it wherever a map is made."""
 
-    tables: list[RawTable]
+    tables: list[Section]
     read: Callable[[Any], Part]
 
     @property
     def input_rows(self) -> int:
+        """How many rows the files hold; an estimate for those that only reading can count."""
         return sum(table.length for table in self.tables)
 
     def then(self, step: Callable[[Part], Other]) -> "Stream[Other]":
@@ -32,15 +33,21 @@ class Stream(Generic[Part]):
         """Read it all into memory."""
         return self.read(self.tables)
 
-    def first(self) -> Part:
-        """The first part with a usable row."""
-        origin = Origin()
-        for table in self.tables:
+    def parts(self) -> Iterator[Part]:
+        """Each part that has a usable row, in the order of the input."""
+        origin, is_empty = Origin(), True
+        for table in in_order(self.tables):
             try:
-                return self.read(table)
+                yield self.read(table)
+                is_empty = False
             except NoRowsError as empty:
                 origin = origin.dropping(empty.dropped)
-        raise NoRowsError(origin.dropped)
+        if is_empty:
+            raise NoRowsError(origin.dropped)
+
+    def first(self) -> Part:
+        """The first part with a usable row."""
+        return next(self.parts())
 
 
 def stream(reader: Callable[..., Part], source: Any, *, part_rows: int = PART_ROWS, **options: Any) -> Stream[Part]:

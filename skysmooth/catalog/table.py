@@ -1,10 +1,10 @@
 """A table of any format, whose columns are read only when they are asked for."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -62,6 +62,9 @@ class RawTable:
             )
         return data[:, element or 0]
 
+    def parts(self) -> Iterator["RawTable"]:
+        yield self
+
     def forget(self) -> None:
         """Free the columns read so far."""
         self._cache.clear()
@@ -86,6 +89,31 @@ class RawTable:
     def listing(self) -> str:
         names = list(self.columns)
         return ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
+
+
+class Section(Protocol):
+    """Rows that one worker reads from first to last: a `RawTable`, or a file with no index. It must pickle."""
+
+    @property
+    def path(self) -> str | None: ...
+
+    @property
+    def columns(self) -> Mapping[str, ColumnInfo]: ...
+
+    @property
+    def length(self) -> int:
+        """An estimate, if only reading the rows can tell. The parts' own lengths are exact."""
+
+    def parts(self) -> Iterator[RawTable]: ...
+
+
+def in_order(sections: Iterable[Section], first_row: int = 0) -> Iterator[RawTable]:
+    """The sections' parts that have rows, which are numbered through them all."""
+    for section in sections:
+        for table in section.parts():
+            if table.length:
+                yield replace(table, first_row=first_row)
+            first_row += table.length
 
 
 def equatorial_frame(system: Any, equinox: Any) -> str | None:

@@ -2,13 +2,15 @@ from dataclasses import asdict
 from typing import Annotated
 
 from skysmooth.cli import options as o
+from skysmooth.cli.column_options import ColumnOptions
+from skysmooth.cli.shape_options import ShapeOptions
 
 
 def command(
     catalogs: o.Catalogs,
     radius: Annotated[str, o.option("Mass", "The aperture's radius.", "--radius", metavar="ANGLE")],
-    shapes: o.ShapeOptions,
-    columns: o.ColumnOptions,
+    shapes: ShapeOptions,
+    columns: ColumnOptions,
     grid: o.GridOptions,
     output: o.OutputOptions,
     resources: o.ResourceOptions,

@@ -3,13 +3,14 @@ from pathlib import Path
 from typing import Annotated
 
 from skysmooth.cli import options as o
+from skysmooth.cli.column_options import ColumnOptions
 from skysmooth.cli.console import show_json, show_table
 
 
 def command(
     catalogs: o.Catalogs,
     value: o.Values,
-    columns: o.ColumnOptions,
+    columns: ColumnOptions,
     error: o.Errors = None,
     weight: o.Weight = None,
     methods: Annotated[

@@ -1,9 +1,10 @@
 from skysmooth.cli import options as o
+from skysmooth.cli.column_options import ColumnOptions
 
 
 def command(
     catalogs: o.Catalogs,
-    columns: o.ColumnOptions,
+    columns: ColumnOptions,
     method: o.MethodOptions,
     grid: o.GridOptions,
     output: o.OutputOptions,

@@ -3,6 +3,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from skysmooth.cli import options as o
+from skysmooth.cli.column_options import ColumnOptions
 from skysmooth.cli.options import option
 from skysmooth.errors import InputError
 
@@ -88,7 +89,7 @@ class ExtraOptions:
 
 def command(
     catalogs: o.Catalogs, control: ControlOptions, bands: BandOptions, estimate: EstimateOptions, extra: ExtraOptions,
-    columns: o.ColumnOptions, method: o.MethodOptions, grid: o.GridOptions, output: o.OutputOptions,
+    columns: ColumnOptions, method: o.MethodOptions, grid: o.GridOptions, output: o.OutputOptions,
     resources: o.ResourceOptions, tpoisson: o.TPoisson = False,
 ) -> None:  # fmt: skip
     """Map dust extinction from stars' colours."""
@@ -166,7 +167,7 @@ def _control_field(run: Any, control: ControlOptions, bands: BandOptions) -> Any
 def _cloud_mass(sky: Any, extra: ExtraOptions, frame: Any) -> dict[str, Any]:
     from skysmooth import cloud_mass
     from skysmooth.cli.steps import circle
-    from skysmooth.maps import cards
+    from skysmooth.maps.fits import cards
 
     if extra.distance is None:
         return {}

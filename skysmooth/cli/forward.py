@@ -3,6 +3,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from skysmooth.cli import options as o
+from skysmooth.cli.column_options import ColumnOptions
 
 _RECORDED_LISTS = {"value", "error", "null", "bands", "band_errors"}
 _RECORDED_WORDS = {"weight", "quality", "parallax", "distance_column"}
@@ -12,7 +13,7 @@ def command(
     catalogs: o.Catalogs,
     model: Annotated[Path, o.option("Model", "An image or HEALPix map of the truth.", metavar="FITS")],
     like: Annotated[Path, o.option("Model", "The map whose method, weights and grid to use.", metavar="MAP")],
-    columns: o.ColumnOptions,
+    columns: ColumnOptions,
     output: o.OutputOptions,
     value: Annotated[
         list[str] | None, o.option("Columns", "Default, as for all columns: the map's own.", metavar="COL...")
@@ -25,7 +26,7 @@ def command(
     from skysmooth.cli.steps import check_outputs, output_name, write_and_report
     from skysmooth.extinction.maps import stars_behind
     from skysmooth.maps.analysis import require_scalar
-    from skysmooth.maps.cards import recorded_options
+    from skysmooth.maps.fits.cards import recorded_options
 
     path = output_name(catalogs, "forward", output)
     check_outputs([path], [*catalogs, model, like], output.overwrite, [output.plot])

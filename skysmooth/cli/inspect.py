@@ -5,17 +5,18 @@ from typing import Annotated, Any
 import typer
 
 from skysmooth.cli import options as o
+from skysmooth.cli.column_options import ColumnOptions
 from skysmooth.cli.console import show_json, show_lines, show_table
 from skysmooth.errors import InputError
 
 
 def command(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A catalogue or a map.", show_default=False)],
-    columns: o.ColumnOptions, json: o.Json = False, quiet: o.Quiet = False,
+    columns: ColumnOptions, json: o.Json = False, quiet: o.Quiet = False,
 ) -> None:  # fmt: skip
     """Describe a catalogue's columns and footprint, or a map's numbers and recipe."""
     from skysmooth.maps import summary
-    from skysmooth.maps.fits_read import is_map, read_map
+    from skysmooth.maps.fits.read import is_map, read_map
 
     facts: dict[str, Any]
     if is_map(Path(file)):
@@ -42,11 +43,11 @@ def command(
         )
 
 
-def _catalogue(file: str, columns: o.ColumnOptions) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+def _catalogue(file: str, columns: ColumnOptions) -> tuple[dict[str, Any], list[tuple[str, str]]]:
     from skysmooth import Nearest, read_catalog, stream
+    from skysmooth.engine.tiled import BYTES_PER_SOURCE
     from skysmooth.maps.mapper import open_mapper
     from skysmooth.maps.options import memory_bytes
-    from skysmooth.maps.tiles import BYTES_PER_SOURCE
 
     parts = stream(read_catalog, file, **asdict(columns))
     table = parts.tables[0]
@@ -67,15 +68,15 @@ def _catalogue(file: str, columns: o.ColumnOptions) -> tuple[dict[str, Any], lis
         with open_mapper(
             catalog, Nearest(), None, {"nside": 1} if catalog is parts and not columns.x else {}
         ) as mapper:
-            survey, per_area = mapper.survey, mapper.space.shown**mapper.space.dim
+            census, per_area = mapper.census, mapper.space.shown**mapper.space.dim
             chosen = {
                 name: value
-                for name, value in survey.sample.origin.options.items()
+                for name, value in census.sample.origin.options.items()
                 if name in ("lon", "lat", "frame", "x", "y", "z")
             }
-            facts |= chosen | {"n_sources": survey.count}
-            lines.append(("positions", f"{', '.join(chosen.values())}; {survey.count:,} rows have one"))
-            facts |= {"area": survey.probes.area * per_area, "density": survey.density / per_area}
+            facts |= chosen | {"n_sources": census.count}
+            lines.append(("positions", f"{', '.join(chosen.values())}; {census.count:,} rows have one"))
+            facts |= {"area": census.probes.area * per_area, "density": census.density / per_area}
         area = "deg²" if mapper.space.spherical else "unit volume"
         lines += [
             ("footprint", f"{facts['area']:,.4g}" + " deg²" * mapper.space.spherical),

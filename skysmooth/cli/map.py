@@ -1,8 +1,9 @@
 from skysmooth.cli import options as o
+from skysmooth.cli.column_options import ColumnOptions
 
 
 def command(
-    catalogs: o.Catalogs, value: o.Values, columns: o.ColumnOptions, method: o.MethodOptions, grid: o.GridOptions,
+    catalogs: o.Catalogs, value: o.Values, columns: ColumnOptions, method: o.MethodOptions, grid: o.GridOptions,
     output: o.OutputOptions, resources: o.ResourceOptions, error: o.Errors = None, weight: o.Weight = None,
     tpoisson: o.TPoisson = False,
 ) -> None:  # fmt: skip

@@ -2,7 +2,9 @@ from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
 from skysmooth.cli import options as o
+from skysmooth.cli.column_options import ColumnOptions
 from skysmooth.cli.options import option
+from skysmooth.cli.shape_options import ShapeOptions
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class MassOptions:
 
 
 def command(
-    catalogs: o.Catalogs, shapes: o.ShapeOptions, mass: MassOptions, columns: o.ColumnOptions, method: o.MethodOptions,
+    catalogs: o.Catalogs, shapes: ShapeOptions, mass: MassOptions, columns: ColumnOptions, method: o.MethodOptions,
     grid: o.GridOptions, output: o.OutputOptions, resources: o.ResourceOptions,
 ) -> None:  # fmt: skip
     """Map the convergence from galaxies' ellipticities."""

@@ -39,33 +39,6 @@ Weight = Annotated[
 
 
 @dataclass(frozen=True)
-class ColumnOptions:
-    lon: Annotated[str | None, option("Columns", "The longitude column. Default: found.", "--lon", metavar="COL")] = (
-        None
-    )
-    lat: Annotated[str | None, option("Columns", "The latitude column.", "--lat", metavar="COL")] = None
-    frame: Annotated[
-        str | None, option("Columns", "icrs, fk5, fk4, galactic or ecliptic.", "--frame", metavar="NAME")
-    ] = None
-    lon_unit: Annotated[str | None, option("Columns", "deg, hour or rad (then the latitude too).", metavar="UNIT")] = (
-        None
-    )
-    x: Annotated[str | None, option("Columns", "Euclidean positions, with --y and --z.", "--x", metavar="COL")] = None
-    y: Annotated[str | None, option("Columns", "The second coordinate.", "--y", metavar="COL")] = None
-    z: Annotated[str | None, option("Columns", "The third.", "--z", metavar="COL")] = None
-    hdu: Annotated[
-        str | None, option("Columns", "Which of a file's tables: a number or a name.", "--hdu", metavar="HDU")
-    ] = None
-    null: Annotated[
-        list[float] | None, option("Columns", "Values that mean missing.", "--null", metavar="VALUE...")
-    ] = None
-    where: Annotated[
-        str | None,
-        option("Columns", 'Keep rows where, say, "Kmag < 14 and flag == 0".', "--where", metavar="EXPR"),
-    ] = None
-
-
-@dataclass(frozen=True)
 class MethodOptions:
     method: Annotated[
         str,
@@ -150,26 +123,6 @@ class ResourceOptions:
         Path | None, option("Resources", "Where tiles are kept. Default: OUTPUT.work.", metavar="DIR")
     ] = None
     seed: Seed = 0
-
-
-@dataclass(frozen=True)
-class ShapeOptions:
-    g1: Annotated[str | None, option("Shapes", "The first component. Default: found.", "--g1", metavar="COL")] = None
-    g2: Annotated[str | None, option("Shapes", "The second.", "--g2", metavar="COL")] = None
-    weight: Annotated[str | None, option("Shapes", "The weights, or none. Default: found.", metavar="COL")] = None
-    error: Annotated[
-        str | None,
-        option("Shapes", "Shape noise a component: a column or a number. Default: measured.", metavar="COL"),
-    ] = None
-    flip_g1: Annotated[bool, option("Shapes", "Change the sign of g1.", "--flip-g1")] = False
-    flip_g2: Annotated[bool, option("Shapes", "Change the sign of g2, as for east to the right.", "--flip-g2")] = False
-    m: Annotated[str | None, option("Shapes", "Multiplicative bias: a column or a number.", "--m", metavar="COL")] = (
-        None
-    )
-    c1: Annotated[str | None, option("Shapes", "Additive bias of g1.", "--c1", metavar="COL")] = None
-    c2: Annotated[str | None, option("Shapes", "Additive bias of g2.", "--c2", metavar="COL")] = None
-    distortion: Annotated[bool, option("Shapes", "The columns are (a²−b²)/(a²+b²).", "--distortion")] = False
-    responsivity: Annotated[float | None, option("Shapes", "Divide distortions by twice this.", metavar="R")] = None
 
 
 TPoisson = Annotated[bool, option("Output", "Add the layer TPOISSON, the Poisson noise.", "--tpoisson")]

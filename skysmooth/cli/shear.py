@@ -1,12 +1,14 @@
 from dataclasses import asdict
 
 from skysmooth.cli import options as o
+from skysmooth.cli.column_options import ColumnOptions
+from skysmooth.cli.shape_options import ShapeOptions
 
 
 def command(
     catalogs: o.Catalogs,
-    shapes: o.ShapeOptions,
-    columns: o.ColumnOptions,
+    shapes: ShapeOptions,
+    columns: ColumnOptions,
     method: o.MethodOptions,
     grid: o.GridOptions,
     output: o.OutputOptions,

@@ -10,12 +10,14 @@ import numpy as np
 from skysmooth.catalog.formats import expand
 from skysmooth.catalog.reader import Columns, ReadOptions, load
 from skysmooth.catalog.stream import PART_ROWS, Stream, stream
+from skysmooth.cli.column_options import ColumnOptions
 from skysmooth.cli.console import show_json, show_lines
-from skysmooth.cli.options import ColumnOptions, GridOptions, MethodOptions, OutputOptions, ResourceOptions
+from skysmooth.cli.options import GridOptions, MethodOptions, OutputOptions, ResourceOptions
+from skysmooth.engine.tiled import BYTES_PER_SOURCE
 from skysmooth.errors import InputError
 from skysmooth.files import check_writable
 from skysmooth.geometry.frames import locate, sky_coords
-from skysmooth.geometry.grid import Points
+from skysmooth.geometry.grids.base import Points
 from skysmooth.geometry.region import Circle
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.base import Interpolator
@@ -24,7 +26,6 @@ from skysmooth.maps import summary
 from skysmooth.maps.maker import as_number
 from skysmooth.maps.options import memory_bytes
 from skysmooth.maps.skymap import SkyMap
-from skysmooth.maps.tiles import BYTES_PER_SOURCE
 
 
 def check_outputs(

@@ -22,10 +22,10 @@ from skysmooth.extinction.laws import HYDROGEN_PER_AV, Law, choose_law
 from skysmooth.extinction.photometry import Photometry
 from skysmooth.extinction.robust import ExtinctionEstimator
 from skysmooth.geometry.frames import Transformer, locate
-from skysmooth.geometry.grid import Grid, Points
+from skysmooth.geometry.grids.base import Grid, Points
 from skysmooth.geometry.region import Circle
 from skysmooth.interpolators.base import Interpolator
-from skysmooth.maps import cards
+from skysmooth.maps.fits import cards
 from skysmooth.maps.make import assemble
 from skysmooth.maps.mapper import Mapper, open_mapper
 from skysmooth.maps.options import MapOptions
@@ -252,17 +252,17 @@ def _count_rejected(sky: SkyMap, mapper: Mapper, estimator: ExtinctionEstimator)
     """A star may be kept in one pixel and not in the next, so each is judged at its own position."""
     if not (estimator.clip or estimator.foreground):
         return
-    survey = mapper.survey
-    verdicts, _ = mapper.at(mapper.job(replace(estimator, own_verdicts=True)), survey.sources.positions, "Counting")
-    sharing = np.bincount(survey.sources.index.first_at_position)[survey.sources.index.first_at_position]
+    census = mapper.census
+    verdicts, _ = mapper.at(mapper.job(replace(estimator, own_verdicts=True)), census.sources.positions, "Counting")
+    sharing = np.bincount(census.sources.index.first_at_position)[census.sources.index.first_at_position]
     for key, label in (("NFOREGND", "foreground"), ("NCLIPPED", "clipped")):
         if key in verdicts:
-            count = round(float((verdicts[key] / sharing).sum()) * survey.thinning)
+            count = round(float((verdicts[key] / sharing).sum()) * census.thinning)
             cards.put(sky.header, {key: (count, "stars left out at their own position")})
             cards.add_note(
                 sky.header,
                 label,
-                f"{'about ' * (survey.thinning > 1)}{count:,} stars ({count / survey.count:.1%})",
+                f"{'about ' * (census.thinning > 1)}{count:,} stars ({count / census.count:.1%})",
             )
 
 

@@ -1,7 +1,7 @@
 """Stars with magnitudes in several bands."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Unpack
 
 import astropy.units as u
@@ -12,8 +12,8 @@ from skysmooth.catalog.catalog import NoRowsError, Origin
 from skysmooth.catalog.reader import Columns, ReadOptions, as_list, load
 from skysmooth.errors import InputError
 from skysmooth.extinction import bands as names
-from skysmooth.geometry.frames import Coords, locate
-from skysmooth.geometry.neighbors import coherent_order
+from skysmooth.geometry.frames import Coords, Transformer, as_coords, locate
+from skysmooth.geometry.search.neighbors import coherent_order
 
 FLAG_ERROR = 8.8  # 2MASS writes 8.888 and 9.99x for an error that it could not find
 
@@ -29,6 +29,7 @@ class Photometry:
         bands: their names, such as "J".
         rows: each star's row in the input.
         distances: in parsecs, if a parallax or distance column was named.
+        extra: further columns by name, which follow their stars.
     """
 
     coords: Coords
@@ -38,6 +39,7 @@ class Photometry:
     rows: Array
     distances: Array | None
     origin: Origin
+    extra: Mapping[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -52,16 +54,29 @@ class Photometry:
         return [f"{blue}−{red}" for blue, red in zip(self.bands, self.bands[1:], strict=False)]
 
     def subset(self, chosen: Array, reason: str | None = None) -> "Photometry":
-        """The stars where a mask is true. With a reason, the rest count as dropped."""
-        origin = self.origin.dropping({reason: int((~chosen).sum())}) if reason else self.origin
-        if not chosen.any():
-            raise NoRowsError(origin.dropped)
-        arrays = {name: getattr(self, name) for name in ("coords", "magnitudes", "errors", "rows", "distances")}
-        return replace(
-            self,
-            origin=origin,
-            **{name: array[chosen] for name, array in arrays.items() if array is not None},
-        )
+        """The stars where a mask is true. The rest count as dropped, for that reason."""
+        part = replace(self._take(chosen), origin=self.origin.of_subset(len(self), chosen, reason))
+        if not len(part):
+            raise NoRowsError(part.origin.dropped)
+        return part
+
+    def _take(self, chosen: Any) -> "Photometry":
+        """Some of the stars, standing in for all: the origin stays."""
+        arrays = {name: getattr(self, name)[chosen] for name in ("coords", *self._array_names)}
+        return replace(self, **arrays, extra={name: column[chosen] for name, column in self.extra.items()})
+
+    def _joined(self, others: Sequence["Photometry"]) -> "Photometry":
+        """With the stars of later parts of the same stream."""
+        parts, places = [self, *others], [locate(part.coords) for part in (self, *others)]
+        frame = places[0][1]
+        coords = as_coords(np.concatenate([Transformer(own, frame)(points) for _, own, points in places]), frame)
+        arrays: Any = {name: np.concatenate([getattr(part, name) for part in parts]) for name in self._array_names}
+        extra = {name: np.concatenate([part.extra[name] for part in parts]) for name in self.extra}
+        return replace(self, coords=coords, extra=extra, **arrays)
+
+    @property
+    def _array_names(self) -> list[str]:
+        return ["magnitudes", "errors", "rows"] + ["distances"] * (self.distances is not None)
 
     def patches(self, chosen: Array, size: int) -> Array:
         """The chosen stars' indices, in rows of `size` neighbours."""
@@ -123,7 +138,7 @@ def read_photometry(
             arrays["distances"] = _in_unit(columns, distance_column, u.pc)
         return arrays
 
-    loaded = load(source, options, extract)
+    loaded = load(source, options, extract, "read_photometry")
     arrays = loaded.arrays
     return Photometry(
         loaded.coords,
@@ -133,6 +148,7 @@ def read_photometry(
         loaded.rows,
         arrays.get("distances"),
         loaded.origin,
+        loaded.extra,
     )
 
 

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from skysmooth.arrays import Array, ratio
-from skysmooth.interpolators.rows import WeightRows
-from skysmooth.interpolators.sources import Sources
-from skysmooth.maps.estimator import (
+from skysmooth.engine.estimator import (
     Estimator,
     Reduced,
     Reducer,
@@ -17,6 +15,8 @@ from skysmooth.maps.estimator import (
     squared_distances,
     weighted_sums,
 )
+from skysmooth.interpolators.rows import WeightRows
+from skysmooth.interpolators.sources import Sources
 
 CLIP_ROUNDS = 5
 MAD_TO_SIGMA = 1.4826

@@ -9,10 +9,10 @@ from skysmooth.arrays import Array, spread
 from skysmooth.errors import InputError
 from skysmooth.geometry.cover import trial_points
 from skysmooth.geometry.frames import Frame, Transformer
-from skysmooth.geometry.image import Image
-from skysmooth.geometry.neighbors import NeighborIndex
+from skysmooth.geometry.grids.image import Image
+from skysmooth.geometry.search.neighbors import NeighborIndex
 from skysmooth.geometry.space import Space
-from skysmooth.geometry.triangulation import barycentric
+from skysmooth.geometry.triangulation.coordinates import barycentric
 from skysmooth.parallel import in_threads, slices
 
 SPACING_NEIGHBORS = 24

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from skysmooth.arrays import Array
-from skysmooth.geometry.triangulation import barycentric, sibson
+from skysmooth.geometry.triangulation.coordinates import barycentric, sibson
 from skysmooth.interpolators.base import Interpolator, Properties, Weigher, require_span
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources, salt_of

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from skysmooth.geometry.space import Space
-from skysmooth.geometry.triangulation import barycentric, sibson
+from skysmooth.geometry.triangulation.coordinates import barycentric, sibson
 from skysmooth.interpolators.base import Properties, Weigher
 from skysmooth.interpolators.delaunay import Triangulated
 from skysmooth.interpolators.rows import WeightRows

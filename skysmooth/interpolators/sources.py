@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skysmooth.arrays import Array, scramble
-from skysmooth.geometry.neighbors import NeighborIndex
+from skysmooth.geometry.search.neighbors import NeighborIndex
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.rows import WeightRows
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from skysmooth.arrays import Array, norms, scramble, spread
 from skysmooth.errors import InputError, warn
-from skysmooth.geometry.grid import Grid
-from skysmooth.geometry.healpix_grid import HealpixGrid
-from skysmooth.geometry.wcs_grid import WCSGrid
+from skysmooth.geometry.grids.base import Grid
+from skysmooth.geometry.grids.healpix import HealpixGrid
+from skysmooth.geometry.grids.wcs import WCSGrid
 
 MOST_DISTORTION = 0.1
 HIGHEST_NSIDE = 4096

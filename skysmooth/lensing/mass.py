@@ -14,7 +14,7 @@ from skysmooth.catalog.reader import as_list
 from skysmooth.catalog.stream import Stream
 from skysmooth.errors import InputError, warn
 from skysmooth.geometry.frames import as_coords
-from skysmooth.geometry.grid import Grid
+from skysmooth.geometry.grids.base import Grid
 from skysmooth.geometry.region import Circle
 from skysmooth.geometry.space import Length
 from skysmooth.interpolators.base import Interpolator
@@ -23,7 +23,7 @@ from skysmooth.lensing.peaks import with_peaks
 from skysmooth.lensing.physical import Lens, lens_at
 from skysmooth.lensing.shear import checked, smoothed_shear
 from skysmooth.lensing.transport import GridAxes, RotatedEstimator
-from skysmooth.maps import cards
+from skysmooth.maps.fits import cards
 from skysmooth.maps.maker import pixels_in
 from skysmooth.maps.mapper import Mapper, open_mapper
 from skysmooth.maps.options import MapOptions, memory_bytes
@@ -163,7 +163,7 @@ def _observed(mapper: Mapper, shear: Array) -> Array:
     observed, locate, footprint = (
         np.isfinite(shear),
         mapper.grid.locator(mapper.frame),
-        mapper.survey.footprint,
+        mapper.census.footprint,
     )
     route = mapper.grid.route
     pixels = route[route >= 0][observed[route[route >= 0]]]
@@ -205,9 +205,9 @@ def _inside(sky: SkyMap, circle: Circle, observed: Array) -> tuple[Array, Array]
 
 
 def _rotated_maps(mapper: Mapper, rotations: int) -> Iterator[Array]:
-    room = memory_bytes(mapper.options.get("memory")) / 4 / (8 * (mapper.grid.size + min(mapper.survey.count, 2**21)))
+    room = memory_bytes(mapper.options.get("memory")) / 4 / (8 * (mapper.grid.size + min(mapper.census.count, 2**21)))
     for batch in slices(rotations, int(np.clip(room, 1, 32))):
-        estimator = RotatedEstimator(mapper.survey.seed, batch.start, batch.stop - batch.start)
+        estimator = RotatedEstimator(mapper.census.seed, batch.start, batch.stop - batch.start)
         yield mapper.runner.layers(mapper.job(estimator), mapper.grid, None)[0]["NOISE"]
 
 

@@ -6,11 +6,11 @@ import numpy as np
 from astropy.table import Table
 
 from skysmooth.arrays import Array, ratio
-from skysmooth.geometry.grid import Grid, Points
-from skysmooth.geometry.healpix_grid import HealpixGrid
-from skysmooth.geometry.wcs_grid import WCSGrid
-from skysmooth.maps import cards
-from skysmooth.maps.fits_grid import table_layout
+from skysmooth.geometry.grids.base import Grid, Points
+from skysmooth.geometry.grids.healpix import HealpixGrid
+from skysmooth.geometry.grids.wcs import WCSGrid
+from skysmooth.maps.fits import cards
+from skysmooth.maps.fits.grid import table_layout
 from skysmooth.maps.skymap import SkyMap
 
 

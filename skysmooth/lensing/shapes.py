@@ -105,7 +105,7 @@ def read_shapes(
             arrays["weights"] = response * (1.0 if weights is None else weights)
         return arrays
 
-    loaded = load(source, options, extract)
+    loaded = load(source, options, extract, "read_shapes")
     return Catalog(
         loaded.coords,
         **loaded.arrays,
@@ -113,6 +113,7 @@ def read_shapes(
         units=None,
         rows=loaded.rows,
         origin=loaded.origin,
+        extra=loaded.extra,
     )
 
 

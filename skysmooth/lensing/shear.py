@@ -9,14 +9,14 @@ from skysmooth.arrays import Array, ratio
 from skysmooth.catalog.catalog import Catalog
 from skysmooth.catalog.stream import Stream
 from skysmooth.errors import InputError, require_choice, require_positive
-from skysmooth.geometry.grid import Grid
+from skysmooth.geometry.grids.base import Grid
+from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.space import Length
-from skysmooth.geometry.wcs_grid import WCSGrid
 from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.fixed import FixedWeights
 from skysmooth.lensing.peaks import with_peaks
 from skysmooth.lensing.transport import GridAxes, ShearEstimator, TangentialEstimator
-from skysmooth.maps import cards
+from skysmooth.maps.fits import cards
 from skysmooth.maps.make import assemble
 from skysmooth.maps.mapper import Mapper, open_mapper
 from skysmooth.maps.options import MapOptions

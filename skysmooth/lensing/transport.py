@@ -9,13 +9,13 @@ import numpy as np
 
 from skysmooth.arrays import Array, dots, plain, scramble
 from skysmooth.compiled import compiled
+from skysmooth.engine.estimator import Estimator, Reduced, Reducer, row_offsets, weighted_sums
 from skysmooth.geometry.frames import Frame, Transformer
-from skysmooth.geometry.grid import Grid
+from skysmooth.geometry.grids.base import Grid
+from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.space import SPHERE, east_north
-from skysmooth.geometry.wcs_grid import WCSGrid
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
-from skysmooth.maps.estimator import Estimator, Reduced, Reducer, row_offsets, weighted_sums
 from skysmooth.parallel import in_threads, slices
 
 

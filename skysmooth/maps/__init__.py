@@ -1,1 +1,1 @@
-"""Making maps, in memory or in tiles, and their FITS files."""
+"""What a map is, and how one is asked for."""

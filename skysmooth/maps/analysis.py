@@ -10,12 +10,13 @@ import numpy as np
 
 from skysmooth.arrays import Array, even_points, norms, spread
 from skysmooth.catalog.catalog import Catalog
+from skysmooth.engine.estimator import Estimator
 from skysmooth.errors import InputError, require_positive, warn
 from skysmooth.geometry.frames import Transformer, as_coords, positions_in, require_same_space
-from skysmooth.geometry.image import as_image
+from skysmooth.geometry.grids.image import as_image
 from skysmooth.geometry.region import Circle
-from skysmooth.maps import cards, companion
-from skysmooth.maps.estimator import Estimator
+from skysmooth.maps import measure_kernel
+from skysmooth.maps.fits import cards
 from skysmooth.maps.make import entry_matrix, in_memory
 from skysmooth.maps.maker import maker_of, pixels_in, points_at
 from skysmooth.maps.mapper import Mapper
@@ -38,7 +39,7 @@ def kernel_at(sky: SkyMap, where: Any, *, catalog: Catalog | None = None) -> Ker
     mapper, estimator = maker_of(sky, catalog)
     space = mapper.space
     if isinstance(where, np.ndarray) and where.dtype == bool:
-        rng, pixels = np.random.default_rng(mapper.survey.seed), pixels_in(sky, where)
+        rng, pixels = np.random.default_rng(mapper.census.seed), pixels_in(sky, where)
         chosen = np.repeat(pixels[spread(len(pixels), REGION_PROBES)], max(REGION_PROBES // len(pixels), 1))
         probes = Transformer(sky.grid.frame, mapper.frame)(sky.grid.scatter(chosen, rng))
     else:
@@ -47,7 +48,7 @@ def kernel_at(sky: SkyMap, where: Any, *, catalog: Catalog | None = None) -> Ker
         offsets = offsets[norms(offsets) < 1] * space.length(circle.radius, "the radius")
         probes = space.moved(positions_in(circle.center, space, mapper.frame), offsets[np.argsort(offsets[:, 0])])
         probes = probes[circle.contains(probes, space, mapper.frame)]
-    return companion.measure(mapper, estimator, sky.grid, probes).kernel
+    return measure_kernel.measure(mapper, estimator, sky.grid, probes).kernel
 
 
 def noise_covariance(sky: SkyMap, pixels: Any, *, column: int = 0, catalog: Catalog | None = None) -> Array:

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from skysmooth.engine.census import Census
 from skysmooth.errors import InputError
 from skysmooth.geometry.frames import require_same_space
-from skysmooth.geometry.grid import Grid
-from skysmooth.geometry.healpix_grid import HealpixGrid
+from skysmooth.geometry.grids.base import Grid
+from skysmooth.geometry.grids.healpix import HealpixGrid
+from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.space import FWHM_PER_SIGMA
-from skysmooth.geometry.wcs_grid import WCSGrid
 from skysmooth.interpolators.base import MAX_NEIGHBORS, Interpolator, row_length
 from skysmooth.interpolators.gaussian import Gaussian
 from skysmooth.interpolators.registry import describe, method_from_options
 from skysmooth.interpolators.window import Window
-from skysmooth.maps.fits_grid import read_grid
+from skysmooth.maps.fits.grid import read_grid
 from skysmooth.maps.options import MapOptions
-from skysmooth.maps.survey import Survey
-from skysmooth.maps.validation import held_out_errors
+from skysmooth.statistics.cross_validation import held_out_errors
 from skysmooth.statistics.poisson import DEFAULT_N_EFF, sized_for
 from skysmooth.statistics.theory import PoissonKernel
 
@@ -31,10 +31,10 @@ MAX_WEIGHTS = 1e13
 BYTES_PER_PIXEL = 80  # the layers, and their copy while they are written
 
 
-def choose_method(method: Interpolator | str | None, survey: Survey, neff: float | None) -> Interpolator:
+def choose_method(method: Interpolator | str | None, census: Census, neff: float | None) -> Interpolator:
     method = Gaussian() if method is None else method
     if isinstance(method, str):
-        method = method_from_options(method, survey.space)
+        method = method_from_options(method, census.space)
     if not isinstance(method, Interpolator):
         raise InputError(f"{method!r} is not a method. Give one such as Gaussian(fwhm='3arcmin').")
     chosen = method
@@ -43,19 +43,19 @@ def choose_method(method: Interpolator | str | None, survey: Survey, neff: float
     if neff is not None and isinstance(method, Window) and not is_open and not method.properties.exact:
         raise InputError(f"both neff and {method.scale_name} are given, and each sets the scale. Give one.")
     if is_auto:
-        chosen = _best_predicting(method, survey)
+        chosen = _best_predicting(method, census)
     elif is_open or neff is not None:
-        chosen = sized_for(method, survey.space, survey.density, DEFAULT_N_EFF if neff is None else neff)
-    chosen = chosen.fitted(survey.sources, lambda: survey.density)
+        chosen = sized_for(method, census.space, census.density, DEFAULT_N_EFF if neff is None else neff)
+    chosen = chosen.fitted(census.sources, lambda: census.density)
     if chosen is not method and chosen.parameters != method.parameters:
         sized = f" (for N_eff ≈ {neff or DEFAULT_N_EFF:g})" if is_open or neff else ""
         log.info("Chose %s%s.", describe(chosen), " (by cross-validation)" if is_auto else sized)
     return chosen
 
 
-def choose_grid(grid: Any, survey: Survey, options: MapOptions, theory: Callable[[], PoissonKernel]) -> Grid:
+def choose_grid(grid: Any, census: Census, options: MapOptions, theory: Callable[[], PoissonKernel]) -> Grid:
     space, pixel, nside, frame = (
-        survey.space,
+        census.space,
         options.get("pixel"),
         options.get("nside"),
         options.get("grid_frame"),
@@ -66,31 +66,31 @@ def choose_grid(grid: Any, survey: Survey, options: MapOptions, theory: Callable
             f"the grid is given twice: {' and '.join(['a grid'] * (grid is not None) + shaping)}. Keep one way."
         )
     # A sample leaves out the outermost sources.
-    margin = space.as_length(2 * survey.spacing.typical) if survey.thinning > 1 else None
+    margin = space.as_length(2 * census.spacing.typical) if census.thinning > 1 else None
     if isinstance(grid, str | os.PathLike):
         grid = read_grid(grid)
     elif nside is not None:
-        border = space.as_length(max(float(theory().r[-1]), 2 * survey.spacing.typical))
-        grid = HealpixGrid.covering(survey.sample, nside, frame=frame, margin=border)
+        border = space.as_length(max(float(theory().r[-1]), 2 * census.spacing.typical))
+        grid = HealpixGrid.covering(census.sample, nside, frame=frame, margin=border)
     elif grid is None:
         if pixel is None:
-            _ = survey.spacing  # which refuses a catalogue with no extent
+            _ = census.spacing  # which refuses a catalogue with no extent
             # A cusp makes the half-maximum width far narrower than the detail that the map holds.
             pixel = space.as_length(max(theory().fwhm, FWHM_PER_SIGMA * theory().rms / space.dim**0.5) / 3, 2)
             log.info("Chose pixels of %s, a third of the kernel's width.", pixel)
-        grid = WCSGrid.covering(survey.sample, pixel, projection=options.get("projection"), frame=frame, margin=margin)
+        grid = WCSGrid.covering(census.sample, pixel, projection=options.get("projection"), frame=frame, margin=margin)
     if not isinstance(grid, Grid):
         raise InputError(
             f"a {type(grid).__name__} is not a grid. Give a WCSGrid, a HealpixGrid, Points or a FITS file."
         )
     require_same_space(grid.space, space, "the grid")
-    return grid.with_default_frame(survey.frame)
+    return grid.with_default_frame(census.frame)
 
 
-def check_limits(method: Interpolator, grid: Grid, survey: Survey, memory: int) -> None:
+def check_limits(method: Interpolator, grid: Grid, census: Census, memory: int) -> None:
     """Refuse, before anything is allocated, a map that cannot be made."""
-    space = survey.space
-    needed = grid.size * (BYTES_PER_PIXEL + 40 * (len(survey.sample.names) - 1))
+    space = census.space
+    needed = grid.size * (BYTES_PER_PIXEL + 40 * (len(census.sample.names) - 1))
     if needed > memory:
         coarser = (needed / memory) ** (1 / space.dim)
         advice = "Use fewer points"
@@ -105,11 +105,11 @@ def check_limits(method: Interpolator, grid: Grid, survey: Survey, memory: int) 
     reach = method.reach(space)
     if reach is None:
         return
-    neighbors = row_length(method, survey.sources, survey.sources.positions) * survey.thinning
+    neighbors = row_length(method, census.sources, census.sources.positions) * census.thinning
     allowed = min(MAX_NEIGHBORS, MAX_WEIGHTS / grid.size)
     if neighbors > allowed + 1:
         fits = space.as_length(
-            float(space.radius_of(allowed * survey.spacing.typical**space.dim / survey.thinning)) / 1.3, 2
+            float(space.radius_of(allowed * census.spacing.typical**space.dim / census.thinning)) / 1.3, 2
         )
         raise InputError(
             f"the window holds about {neighbors:.2g} sources a pixel, and the limit on this grid is {allowed:.2g}. "
@@ -117,14 +117,14 @@ def check_limits(method: Interpolator, grid: Grid, survey: Survey, memory: int) 
         )
 
 
-def ladder(method: Interpolator, survey: Survey) -> list[Interpolator]:
+def ladder(method: Interpolator, census: Census) -> list[Interpolator]:
     """The method at a range of scales."""
-    steps = [n_eff for n_eff in N_EFF_LADDER if n_eff <= max(len(survey.sources) / 10, N_EFF_LADDER[0])]
-    return [sized_for(method, survey.space, survey.density, n_eff * survey.thinning) for n_eff in steps]
+    steps = [n_eff for n_eff in N_EFF_LADDER if n_eff <= max(len(census.sources) / 10, N_EFF_LADDER[0])]
+    return [sized_for(method, census.space, census.density, n_eff * census.thinning) for n_eff in steps]
 
 
-def _best_predicting(method: Interpolator, survey: Survey) -> Interpolator:
+def _best_predicting(method: Interpolator, census: Census) -> Interpolator:
     """The scale with the least cross-validated error."""
-    candidates = ladder(method, survey)
-    fitted = [candidate.fitted(survey.sources, lambda: survey.density / survey.thinning) for candidate in candidates]
-    return candidates[int(np.argmin(held_out_errors(survey.sources, fitted, survey.seed, survey.threads).sum(axis=1)))]
+    candidates = ladder(method, census)
+    fitted = [candidate.fitted(census.sources, lambda: census.density / census.thinning) for candidate in candidates]
+    return candidates[int(np.argmin(held_out_errors(census.sources, fitted, census.seed, census.threads).sum(axis=1)))]

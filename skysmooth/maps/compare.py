@@ -7,19 +7,19 @@ import numpy as np
 from astropy.table import Table
 
 from skysmooth.catalog.catalog import Catalog
+from skysmooth.engine.estimator import Estimator
 from skysmooth.errors import InputError, warn
 from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.gaussian import Gaussian
 from skysmooth.interpolators.k_nearest import KNearest
 from skysmooth.interpolators.registry import describe, method_from_options, method_name
 from skysmooth.interpolators.window import Window
-from skysmooth.maps import companion
+from skysmooth.maps import measure_kernel
 from skysmooth.maps.choices import ladder
-from skysmooth.maps.estimator import Estimator
 from skysmooth.maps.make import in_memory
 from skysmooth.maps.mapper import Mapper, open_mapper
-from skysmooth.maps.validation import held_out_errors
 from skysmooth.parallel import tracked
+from skysmooth.statistics.cross_validation import held_out_errors
 from skysmooth.statistics.kernel import plain_length
 
 DEFAULT_METHODS = ("gaussian", "knn", "nearest", "delaunay", "natural", "kriging", "spline")
@@ -39,15 +39,15 @@ def compare(
     if len(catalog) < FEWEST_SOURCES:
         raise InputError(f"comparing methods needs at least {FEWEST_SOURCES} sources, and there are {len(catalog)}.")
     with open_mapper(catalog, Gaussian(), None, {"mask": mask, "seed": seed, "threads": threads}) as first:
-        survey, mappers = first.survey, []
+        census, mappers = first.census, []
         for given in methods or DEFAULT_METHODS:
-            method = method_from_options(given, survey.space) if isinstance(given, str) else given
+            method = method_from_options(given, census.space) if isinstance(given, str) else given
             is_open = (isinstance(method, Window) and not method.has_scale) or (
                 isinstance(given, str) and isinstance(method, KNearest)
             )
             try:
                 mappers += [
-                    Mapper(survey, each, None, {}) for each in (ladder(method, survey) if is_open else [method])
+                    Mapper(census, each, None, {}) for each in (ladder(method, census) if is_open else [method])
                 ]
             except InputError as error:
                 if methods:
@@ -56,7 +56,7 @@ def compare(
         rows = []
         for mapper in tracked(mappers, len(mappers), "Measuring"):
             mapper.runner = in_memory(first)
-            measured = companion.measure(mapper, Estimator(), None)
+            measured = measure_kernel.measure(mapper, Estimator(), None)
             kernel = measured.kernel
             lengths = (plain_length(kernel.fwhm), plain_length(kernel.rms))
             rows.append(
@@ -75,5 +75,5 @@ def compare(
     table["cv_error"] = np.sqrt(errors.mean(axis=1))
     table["cv_excess"] = excess.mean(axis=1) * excess.shape[1] ** 0.5 / np.maximum(excess.std(axis=1), 1e-300)
     table["best"] = np.arange(len(table)) == np.argmin(table["cv_error"])
-    table["fwhm"].unit = table["rms"].unit = "deg" if survey.space.spherical else None
+    table["fwhm"].unit = table["rms"].unit = "deg" if census.space.spherical else None
     return table

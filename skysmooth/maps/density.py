@@ -8,16 +8,16 @@ import numpy as np
 from skysmooth.arrays import Array, even_points, norms
 from skysmooth.catalog.catalog import Catalog
 from skysmooth.catalog.stream import Stream
+from skysmooth.engine.estimator import Estimator, Reduced, Reducer, weighted_sums
 from skysmooth.errors import InputError
 from skysmooth.geometry.footprint import Footprint
-from skysmooth.geometry.grid import Grid
+from skysmooth.geometry.grids.base import Grid
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.fixed import FixedWeights
 from skysmooth.interpolators.gaussian import Gaussian
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
 from skysmooth.interpolators.window import MovingWeights, TopHat, Window
-from skysmooth.maps.estimator import Estimator, Reduced, Reducer, weighted_sums
 from skysmooth.maps.make import assemble
 from skysmooth.maps.mapper import open_mapper
 from skysmooth.maps.options import MapOptions
@@ -40,8 +40,8 @@ def density_map(
     counted = _counted(catalog) if isinstance(catalog, Catalog) else catalog.then(_counted)
     with open_mapper(counted, _as_sum(method), grid, options) as mapper:
         assert isinstance(mapper.method, FixedWeights)
-        survey = mapper.survey
-        return assemble(mapper, _Counts(mapper.method, survey.footprint, survey.mask is not None), "density")
+        census = mapper.census
+        return assemble(mapper, _Counts(mapper.method, census.footprint, census.mask is not None), "density")
 
 
 def _counted(catalog: Catalog) -> Catalog:

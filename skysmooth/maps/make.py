@@ -11,15 +11,16 @@ from astropy.io import fits
 from skysmooth.arrays import Array
 from skysmooth.catalog.catalog import Catalog
 from skysmooth.catalog.stream import Stream
+from skysmooth.engine.estimator import Estimator
+from skysmooth.engine.in_memory import MemoryRunner
 from skysmooth.errors import InputError
-from skysmooth.geometry.grid import Grid
+from skysmooth.geometry.grids.base import Grid
 from skysmooth.interpolators.base import Interpolator
-from skysmooth.maps import cards, companion
-from skysmooth.maps.estimator import Estimator
-from skysmooth.maps.fits_write import FORMAT, kernel_cards
+from skysmooth.maps import measure_kernel
+from skysmooth.maps.fits import cards
+from skysmooth.maps.fits.write import FORMAT, kernel_cards
 from skysmooth.maps.mapper import Mapper, open_mapper
 from skysmooth.maps.options import MapOptions
-from skysmooth.maps.runner import MemoryRunner
 from skysmooth.maps.skymap import SkyMap
 from skysmooth.parallel import slices
 from skysmooth.statistics.poisson import n_eff_at
@@ -101,7 +102,7 @@ def assemble(
 
     `settings` are the command's own options, and `names` those of pure numbers that replace the catalogue's values.
     """
-    survey, method, grid = mapper.survey, mapper.method, mapper.grid
+    census, method, grid = mapper.census, mapper.method, mapper.grid
     if mapper.options.get("tpoisson"):
         if method.properties.exact or not (method.properties.bounded or method.always_defined):
             raise InputError(
@@ -112,8 +113,8 @@ def assemble(
             raise InputError("TPOISSON is for maps of a scalar value, not of shear. Leave it out.")
         estimator = replace(estimator, tpoisson=True)
     if kind != "density":
-        survey.warn_of_repeats()
-    measured = companion.measure(mapper, estimator, grid)  # first, so that its memory is free for the layers
+        census.warn_of_repeats()
+    measured = measure_kernel.measure(mapper, estimator, grid)  # first, so that its memory is free for the layers
     is_uniform = method.properties.scale_invariant
     density = None if is_uniform else mapper.local_density(sharing=0.5 * (grid.size > LARGE_GRID))
     layers, _ = mapper.runner.layers(mapper.job(estimator, density=density), grid, "Mapping")
@@ -129,7 +130,7 @@ def assemble(
         else _n_eff(mapper, layers.pop("DENSITY"), defined)
     )
     shaped = {name: _shaped(layer, grid) for name, layer in layers.items()}
-    sample = survey.sample
+    sample = census.sample
     names, units = (names, ("",) * len(names)) if names else (sample.names, sample.units)
     return SkyMap(
         data=shaped.pop("VALUE"),
@@ -166,10 +167,10 @@ def _shaped(layer: Array, grid: Grid) -> Array:
 def _n_eff(mapper: Mapper, densities: Array, defined: Array) -> Array:
     """Turn the layer of densities into N_eff, in place."""
     densities[~defined] = np.nan
-    np.maximum(densities, 1e-6 * mapper.survey.density, out=densities)
+    np.maximum(densities, 1e-6 * mapper.census.density, out=densities)
     typical = densities[defined][:: int(defined.sum()) // 10_000 + 1]
     span = np.concatenate([typical, [np.nanmin(densities), np.nanmax(densities)]]).astype(np.float64)
-    table, values = n_eff_at(mapper.method, mapper.space.flat, span, mapper.survey.sources, mapper.threads)
+    table, values = n_eff_at(mapper.method, mapper.space.flat, span, mapper.census.sources, mapper.threads)
     for part in slices(len(densities), 2**16):
         densities[part] = np.exp(np.interp(np.log(densities[part]), np.log(table), np.log(values)))
     return densities
@@ -178,17 +179,17 @@ def _n_eff(mapper: Mapper, densities: Array, defined: Array) -> Array:
 def _header(
     mapper: Mapper,
     estimator: Estimator,
-    measured: companion.Companion,
+    measured: measure_kernel.Companion,
     kind: str,
     settings: Mapping[str, Any],
     values: Mapping[int, tuple[str, str]],
 ) -> fits.Header:
-    survey, sample, options = mapper.survey, mapper.survey.sample, mapper.options
+    census, sample, options = mapper.census, mapper.census.sample, mapper.options
     mask = options.get("mask")
     shared = {
         "mask": mask if mask is None or isinstance(mask, str | os.PathLike) else "MASK",
         "tpoisson": options.get("tpoisson") or None,
-        "seed": survey.seed or None,
+        "seed": census.seed or None,
     }
     header = fits.Header()
     cards.put(header, {
@@ -204,8 +205,8 @@ def _header(
         "TSIGMA": (float(measured.t_sigma[0]), "mean T_sigma over the footprint"),
         **{f"TSIGMA{i}": (float(mean), "of that value") for i, mean in enumerate(measured.t_sigma[1:99], 2)},
         "SIGMASRC": ("estimated" if sample.errors is None else "column", "where the sources' errors come from"),
-        "AREA": (survey.probes.area * mapper.space.shown**mapper.space.dim, "of the footprint; deg2 on the sky"),
-        **cards.count_cards(survey.count, sample.origin),
+        "AREA": (census.probes.area * mapper.space.shown**mapper.space.dim, "of the footprint; deg2 on the sky"),
+        **cards.count_cards(census.count, sample.origin),
         **estimator.cards,
         "COMMAND": (cards.command_line(kind, sample.origin, mapper.method, {**settings, **shared}), ""),
     })  # fmt: skip

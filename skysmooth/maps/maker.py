@@ -7,13 +7,13 @@ import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.catalog.catalog import Catalog
+from skysmooth.engine.estimator import Estimator
 from skysmooth.errors import InputError, warn
-from skysmooth.geometry.grid import Points
+from skysmooth.geometry.grids.base import Points
 from skysmooth.geometry.region import Circle
 from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.registry import METHODS
-from skysmooth.maps.cards import from_card, recorded_options
-from skysmooth.maps.estimator import Estimator
+from skysmooth.maps.fits.cards import from_card, recorded_options
 from skysmooth.maps.make import in_memory
 from skysmooth.maps.mapper import Mapper, open_mapper
 from skysmooth.maps.skymap import SkyMap

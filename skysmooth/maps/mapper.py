@@ -13,22 +13,22 @@ import numpy as np
 from skysmooth.arrays import Array
 from skysmooth.catalog.catalog import Catalog
 from skysmooth.catalog.stream import PART_ROWS, Stream
+from skysmooth.engine import pages
+from skysmooth.engine.census import SAMPLE_SIZE, Census, in_sample
+from skysmooth.engine.checkpoints import workspace
+from skysmooth.engine.estimator import Estimator
+from skysmooth.engine.executor import Executor
+from skysmooth.engine.in_memory import MemoryRunner, Runner
+from skysmooth.engine.job import Job
+from skysmooth.engine.local_density import NEIGHBORS, LocalDensity
+from skysmooth.engine.tiled import BYTES_PER_SOURCE, TiledRunner
 from skysmooth.errors import InputError
-from skysmooth.geometry.grid import Grid, Points
-from skysmooth.geometry.image import as_image
+from skysmooth.geometry.grids.base import Grid, Points
+from skysmooth.geometry.grids.image import as_image
 from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.window import Window
-from skysmooth.maps import store
 from skysmooth.maps.choices import BYTES_PER_PIXEL, check_limits, choose_grid, choose_method
-from skysmooth.maps.cluster import Executor
-from skysmooth.maps.estimator import Estimator
-from skysmooth.maps.job import Job
-from skysmooth.maps.local_density import NEIGHBORS, LocalDensity
 from skysmooth.maps.options import MapOptions, check_options, memory_bytes
-from skysmooth.maps.runner import MemoryRunner, Runner
-from skysmooth.maps.survey import SAMPLE_SIZE, Survey, in_sample
-from skysmooth.maps.tiles import BYTES_PER_SOURCE, TiledRunner
-from skysmooth.maps.workspace import workspace
 from skysmooth.statistics.poisson import theory
 from skysmooth.statistics.theory import PoissonKernel
 
@@ -40,50 +40,50 @@ LONG_LINK = 4.0  # in spacings
 class Mapper:
     runner: Runner
 
-    def __init__(self, survey: Survey, method: Any, grid: Any, options: MapOptions) -> None:
-        self.survey, self.options, self._given_grid = survey, options, grid
-        self.space, self.frame, self.threads = survey.space, survey.frame, survey.threads
+    def __init__(self, census: Census, method: Any, grid: Any, options: MapOptions) -> None:
+        self.census, self.options, self._given_grid = census, options, grid
+        self.space, self.frame, self.threads = census.space, census.frame, census.threads
         if isinstance(method, Window) and method.parameters.get(method.scale_name, "auto") != "auto":
-            survey.lone_spacing = (
+            census.lone_spacing = (
                 method.reach(self.space) if grid is not None or options.get("pixel") is not None else None
             )
-        self.method: Interpolator = choose_method(method, survey, options.get("neff"))
+        self.method: Interpolator = choose_method(method, census, options.get("neff"))
 
     @cached_property
     def grid(self) -> Grid:
-        grid = choose_grid(self._given_grid, self.survey, self.options, lambda: self.theory)
-        check_limits(self.method, grid, self.survey, memory_bytes(self.options.get("memory")))
+        grid = choose_grid(self._given_grid, self.census, self.options, lambda: self.theory)
+        check_limits(self.method, grid, self.census, memory_bytes(self.options.get("memory")))
         return grid
 
     @cached_property
     def theory(self) -> PoissonKernel:
         """For random positions with this catalogue's density and weights, in inner units."""
-        survey = self.survey
+        census = self.census
         return theory(
             self.method,
             self.space.flat,
-            survey.density,
-            seed=survey.seed,
-            like=survey.sources,
+            census.density,
+            seed=census.seed,
+            like=census.sources,
             threads=self.threads,
         )
 
     def job(self, estimator: Estimator, *, density: LocalDensity | None = None, entries: tuple[str, ...] = ()) -> Job:
-        survey, method = self.survey, self.method
+        census, method = self.census, self.method
         # A mean under a window cannot stray far from the sources, so only a given mask bounds it.
-        is_bounded = method.reach(self.space) is not None and not method.always_defined and survey.mask is None
-        long_link = LONG_LINK * survey.spacing.typical if method.bridges_gaps else np.inf
-        return Job(method, estimator, None if is_bounded else survey.footprint, long_link, density, entries)
+        is_bounded = method.reach(self.space) is not None and not method.always_defined and census.mask is None
+        long_link = LONG_LINK * census.spacing.typical if method.bridges_gaps else np.inf
+        return Job(method, estimator, None if is_bounded else census.footprint, long_link, density, entries)
 
     def local_density(self, *, sharing: float = 0.0, core: float | None = None) -> LocalDensity:
-        survey, space = self.survey, self.space
+        census, space = self.census, self.space
         least = self.method.reach(space) or 0.0
-        neighbors = min(NEIGHBORS, survey.count)
+        neighbors = min(NEIGHBORS, census.count)
         usual, widest = (
-            float(space.radius_of(count * spacing**space.dim / survey.thinning))
+            float(space.radius_of(count * spacing**space.dim / census.thinning))
             for count, spacing in (
-                (neighbors, survey.spacing.typical),
-                (1.5 * NEIGHBORS, survey.spacing.widest),
+                (neighbors, census.spacing.typical),
+                (1.5 * NEIGHBORS, census.spacing.widest),
             )
         )
         return LocalDensity(neighbors, usual, least, max(least, widest), sharing, core)
@@ -119,30 +119,30 @@ def open_mapper(
     on_cluster = options.get("client") is not None or options.get("scheduler")
     if isinstance(catalog, Catalog) and not on_cluster and len(catalog) * BYTES_PER_SOURCE <= memory:
         is_whole = len(catalog) <= SAMPLE_SIZE
-        survey = Survey(
-            catalog if is_whole else catalog.subset(in_sample(catalog.rows, len(catalog))),
+        census = Census(
+            catalog if is_whole else catalog._take(in_sample(catalog.rows, len(catalog))),
             len(catalog),
             mask,
             **settings,
         )
-        mapper = Mapper(survey, method, grid, options)
+        mapper = Mapper(census, method, grid, options)
         mapper.runner = MemoryRunner(
-            survey.sources if is_whole else survey.model.of(catalog), catalog.frame, survey.threads
+            census.sources if is_whole else census.model.of(catalog), catalog.frame, census.threads
         )
         yield mapper
         return
     with ExitStack() as stack:
-        directory = stack.enter_context(workspace(options.get("work_dir"), store.identity(catalog)))
+        directory = stack.enter_context(workspace(options.get("work_dir"), pages.identity(catalog)))
         executor = Executor(options, stack)
         if options.get("work_dir"):
             log.info(
                 "Working in tiles. If this is interrupted, run it again: it resumes from %s.",
                 options["work_dir"],
             )
-        stored = store.spill(catalog, directory, executor, PART_ROWS)
-        mapper = Mapper(Survey(stored.sample(executor), stored.count, mask, **settings), method, grid, options)
+        stored = pages.spill(catalog, directory, executor, PART_ROWS)
+        mapper = Mapper(Census(stored.sample(executor), stored.count, mask, **settings), method, grid, options)
         spare = max(memory - BASE_MEMORY - 0.65 * mapper.grid.size * BYTES_PER_PIXEL, memory / 8)
-        mapper.runner = TiledRunner(stored, mapper.survey, executor, int(spare / executor.threads))
+        mapper.runner = TiledRunner(stored, mapper.census, executor, int(spare / executor.threads))
         yield mapper
     _return_freed_memory()
 

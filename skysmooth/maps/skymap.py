@@ -11,14 +11,15 @@ from astropy.table import Table
 
 from skysmooth.arrays import Array
 from skysmooth.files import PathLike
-from skysmooth.geometry.grid import Grid
-from skysmooth.maps import fits_write, summary
+from skysmooth.geometry.grids.base import Grid
+from skysmooth.maps import summary
+from skysmooth.maps.fits import write
 from skysmooth.statistics.kernel import Kernel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from skysmooth.maps.estimator import Estimator
+    from skysmooth.engine.estimator import Estimator
     from skysmooth.maps.mapper import Mapper
 
 
@@ -72,7 +73,7 @@ class SkyMap:
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the FITS file, whole or not at all."""
-        fits_write.write_map(self, path, overwrite=overwrite)
+        write.write_map(self, path, overwrite=overwrite)
 
     def plot(self, path: PathLike | None = None, *, overwrite: bool = False) -> "Figure":
         """The figure of the map, its noise and its kernel; saved if a path is given."""

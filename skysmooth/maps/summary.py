@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skysmooth.maps.cards import from_card
+from skysmooth.maps.fits.cards import from_card
 from skysmooth.statistics.kernel import length_text, plain_length
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from skysmooth.files import PathLike
-from skysmooth.geometry.wcs_grid import WCSGrid
+from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.maps.skymap import SkyMap
 from skysmooth.plot.canvas import finish, literal, new_figure
 from skysmooth.plot.kernels import draw_correlation, draw_kernel

@@ -8,10 +8,10 @@ from matplotlib.patches import Ellipse
 
 from skysmooth.arrays import Array, spread
 from skysmooth.geometry.frames import as_coords
-from skysmooth.geometry.grid import Points
-from skysmooth.geometry.healpix_grid import HealpixGrid
+from skysmooth.geometry.grids.base import Points
+from skysmooth.geometry.grids.healpix import HealpixGrid
+from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.space import SPHERE
-from skysmooth.geometry.wcs_grid import WCSGrid
 from skysmooth.maps.skymap import SkyMap
 from skysmooth.statistics.kernel import plain_length
 

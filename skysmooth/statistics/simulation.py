@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skysmooth.arrays import Array
-from skysmooth.geometry.neighbors import coherent_order
+from skysmooth.geometry.search.neighbors import coherent_order
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.base import Interpolator, blocks_for, weigher
 from skysmooth.interpolators.rows import WeightRows

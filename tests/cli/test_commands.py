@@ -14,7 +14,7 @@ from helpers import DATA, FWHM, assert_same_map
 import skysmooth as ss
 from skysmooth.cli.console import running
 from skysmooth.interpolators.registry import METHODS
-from skysmooth.maps.cards import from_card
+from skysmooth.maps.fits.cards import from_card
 
 STARS, CONTROL, GALAXIES = (DATA / f"{name}.fits" for name in ("cloud_stars", "control_stars", "cluster_galaxies"))
 

@@ -9,7 +9,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 import skysmooth as ss
-from skysmooth.geometry.image import read_image
+from skysmooth.geometry.grids.image import read_image
 from skysmooth.interpolators.registry import METHODS
 
 

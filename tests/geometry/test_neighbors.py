@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from skysmooth.geometry.neighbors import NeighborIndex
+from skysmooth.geometry.search.neighbors import NeighborIndex
 from skysmooth.geometry.space import SPHERE, Space
 
 

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from skysmooth.geometry import triangulation, wrapping
-from skysmooth.geometry.neighbors import NeighborIndex, coherent_order
+from skysmooth.geometry.search.neighbors import NeighborIndex, coherent_order
 from skysmooth.geometry.space import SPHERE, Space, unit_vectors
+from skysmooth.geometry.triangulation import coordinates as triangulation
+from skysmooth.geometry.triangulation import wrapping
 from skysmooth.interpolators.rows import WeightRows
 
 PLANE = Space(2)

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import skysmooth as ss
-from skysmooth.maps import cards
+from skysmooth.maps.fits import cards
 
 KINDS = [
     "image",

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import skysmooth as ss
-from skysmooth.maps import job
+from skysmooth.engine import job
 
 
 @pytest.mark.parametrize(

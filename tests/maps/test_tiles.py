@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 from helpers import DATA, METHODS, assert_same_map, every_method, flat_grid, patch, whole_sky
 
 import skysmooth as ss
-from skysmooth.maps import survey, tiles
+from skysmooth.engine import census, tiled
 from skysmooth.parallel import progress_listener
 
 SMALL = {"memory": "8MB"}
@@ -37,9 +37,9 @@ def both_ways(file, **options):
 
 @pytest.fixture
 def tiles_run(monkeypatch):
-    ran, original = [], tiles.Worker
+    ran, original = [], tiled.Worker
     monkeypatch.setattr(
-        tiles,
+        tiled,
         "Worker",
         lambda job, sources, *margin: ran.append(len(sources)) or original(job, sources, *margin),
     )
@@ -61,7 +61,7 @@ def test_a_tiled_map_equals_an_untiled_one(name, file, tiles_run):
 
 @pytest.mark.parametrize("method", [ss.Delaunay(), ss.NaturalNeighbor(), ss.KNearest(), ss.Nearest()], ids=repr)
 def test_rows_that_reach_far_past_the_margin_are_still_exact(method, file, monkeypatch):
-    monkeypatch.setattr(tiles.TiledRunner, "_margin", lambda *_: 1.0)
+    monkeypatch.setattr(tiled.TiledRunner, "_margin", lambda *_: 1.0)
     whole, streamed = both_ways(file)
     options = {"grid": flat_grid(110, 128), "mask": (flat_grid(110, 1), np.ones((1, 1)))}
     assert_same_map(ss.make_map(streamed, method, **options, **SMALL), ss.make_map(whole, method, **options))
@@ -70,7 +70,7 @@ def test_rows_that_reach_far_past_the_margin_are_still_exact(method, file, monke
 @pytest.mark.parametrize("dim", [1, 3, "sphere"])
 @pytest.mark.parametrize("name", ["gaussian", "delaunay", "natural"])
 def test_tiles_in_the_other_spaces(dim, name, rng, monkeypatch):
-    monkeypatch.setattr(survey, "MOST_PROBES", 1000)  # the kernel is not compared here
+    monkeypatch.setattr(census, "MOST_PROBES", 1000)  # the kernel is not compared here
     coords = whole_sky(rng, 9000) if dim == "sphere" else rng.uniform(0, 9000 ** (1 / dim), (9000, dim))
     catalog, method = (
         ss.Catalog(coords, rng.normal(size=9000)),
@@ -81,10 +81,10 @@ def test_tiles_in_the_other_spaces(dim, name, rng, monkeypatch):
 
 
 def test_a_catalogue_larger_than_the_sample_gives_the_same_map_and_choices(file, monkeypatch):
-    for module in ("survey", "store", "mapper"):
-        monkeypatch.setattr(f"skysmooth.maps.{module}.SAMPLE_SIZE", 9000)
+    for module in ("engine.census", "engine.pages", "maps.mapper"):
+        monkeypatch.setattr(f"skysmooth.{module}.SAMPLE_SIZE", 9000)
     whole, streamed = both_ways(file, error=None)
-    assert 8700 < survey.in_sample(whole.rows, len(whole)).sum() < 9300
+    assert 8700 < census.in_sample(whole.rows, len(whole)).sum() < 9300
     untiled = ss.make_map(whole, pixel=1.0)
     assert_same_map(ss.make_map(streamed, pixel=1.0, **SMALL), untiled)
     assert untiled.kernel.density == pytest.approx(len(whole) / (110**2 - np.pi * 12**2), rel=0.03)

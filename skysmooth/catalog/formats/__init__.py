@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from skysmooth.catalog.formats import columnar, fits_table, in_memory, text
-from skysmooth.catalog.table import RawTable
+from skysmooth.catalog.table import RawTable, Section
 from skysmooth.errors import InputError, require_file
 
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ": lzma} | {
@@ -19,7 +19,7 @@ _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ": lzma} | {
 }
 
 
-def open_tables(source: Any, *, hdu: int | str | None = None, part_rows: int | None = None) -> list[RawTable]:
+def open_tables(source: Any, *, hdu: int | str | None = None, part_rows: int | None = None) -> list[Section]:
     """A file, a glob, a directory, a table in memory, or a list of those. Rows are numbered through them all.
 
     FITS and Parquet files are cut into parts of about `part_rows` rows.
@@ -41,7 +41,8 @@ def open_tables(source: Any, *, hdu: int | str | None = None, part_rows: int | N
             tables += _open_path(path, hdu, part_rows)
     if not tables:
         raise InputError("no catalogue was given. Give at least one file.")
-    numbered, first_row = [], 0
+    numbered: list[Section] = []
+    first_row = 0
     for table in tables:
         numbered.append(replace(table, first_row=first_row))
         first_row += table.length

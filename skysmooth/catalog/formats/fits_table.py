@@ -11,7 +11,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from skysmooth.catalog.table import ColumnInfo, RawTable, equatorial_frame
 from skysmooth.errors import InputError
-from skysmooth.geometry.image import open_fits
+from skysmooth.geometry.grids.image import open_fits
 from skysmooth.parallel import slices
 
 _PART_ROW_BYTES = 100  # wider rows make shorter parts, since the rows are mapped whole

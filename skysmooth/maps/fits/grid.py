@@ -5,11 +5,11 @@ from astropy.io import fits
 
 from skysmooth.files import PathLike
 from skysmooth.geometry.frames import Transformer, as_frame, frame_name, sky_coords, writable_frame
-from skysmooth.geometry.grid import Grid, Points
-from skysmooth.geometry.healpix_grid import COORDSYS, HealpixGrid
-from skysmooth.geometry.image import open_fits, read_image
+from skysmooth.geometry.grids.base import Grid, Points
+from skysmooth.geometry.grids.healpix import COORDSYS, HealpixGrid
+from skysmooth.geometry.grids.image import open_fits, read_image
+from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.space import lon_lat
-from skysmooth.geometry.wcs_grid import WCSGrid
 
 POSITION_COLUMNS = ("PIXEL", "RA", "DEC", "GLON", "GLAT", "ELON", "ELAT", "LON", "LAT", "X", "Y", "Z")
 _SKY_COLUMNS = {"galactic": ("GLON", "GLAT"), "ecliptic": ("ELON", "ELAT"), "supergalactic": ("LON", "LAT")}

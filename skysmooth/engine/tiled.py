@@ -13,15 +13,15 @@ from pathlib import Path
 import numpy as np
 
 from skysmooth.arrays import Array, norms, spread
-from skysmooth.geometry.grid import Grid
+from skysmooth.engine import checkpoints
+from skysmooth.engine.census import Census, SourceModel
+from skysmooth.engine.executor import Executor
+from skysmooth.engine.in_memory import GROUP, Runner, stretch_of
+from skysmooth.engine.job import Job, Piece, Worker
+from skysmooth.engine.pages import PAGE_ROWS, Store
+from skysmooth.geometry.grids.base import Grid
 from skysmooth.interpolators.base import weigher
 from skysmooth.interpolators.sources import Sources
-from skysmooth.maps import workspace
-from skysmooth.maps.cluster import Executor
-from skysmooth.maps.job import Job, Piece, Worker
-from skysmooth.maps.runner import GROUP, Runner, stretch_of
-from skysmooth.maps.store import PAGE_ROWS, Store
-from skysmooth.maps.survey import SourceModel, Survey
 from skysmooth.parallel import slices, tracked
 
 log = logging.getLogger("skysmooth")
@@ -53,15 +53,15 @@ class _Tile:
 
 
 class TiledRunner(Runner):
-    def __init__(self, store: Store, survey: Survey, executor: Executor, budget: int) -> None:
+    def __init__(self, store: Store, census: Census, executor: Executor, budget: int) -> None:
         """`budget` is the bytes that one tile may take."""
-        self.store, self.survey, self.executor, self.budget = store, survey, executor, budget
+        self.store, self.census, self.executor, self.budget = store, census, executor, budget
 
     def pieces(self, job: Job, grid: Grid, label: str | None) -> Iterator[Piece]:
-        shared = _Shared(job, self.store, self.survey.model, self._margin(job))
+        shared = _Shared(job, self.store, self.census.model, self._margin(job))
         most = int(np.clip(self.budget / (BYTES_PER_SOURCE + job.estimator.bytes_per_source), 4000, MOST_SOURCES))
         locate, stretches, key = (
-            grid.locator(self.survey.frame),
+            grid.locator(self.census.frame),
             self._plan(grid, shared.margin, most),
             self._key(shared),
         )
@@ -70,7 +70,7 @@ class TiledRunner(Runner):
             for places in stretches:
                 pixels, groups = stretch_of(grid, places)
                 targets = locate(pixels)
-                path = self.store.directory / f"tile-{workspace.fingerprint(key, pixels, targets)}.npz"
+                path = self.store.directory / f"tile-{checkpoints.fingerprint(key, pixels, targets)}.npz"
                 if path.exists():
                     log.info("Resuming: finished tiles are kept from an earlier run.")
                 yield _Tile(path, pixels, targets, groups)
@@ -81,7 +81,7 @@ class TiledRunner(Runner):
             pending.append(left)
             yield from pieces
         pixels = np.concatenate([np.zeros(0, np.int64), *pending])
-        for part in slices(len(pixels), max(most // job.method.row_cost(self.survey.space), 2**15)):
+        for part in slices(len(pixels), max(most // job.method.row_cost(self.census.space), 2**15)):
             yield from self._sweep(shared, pixels[part], locate(pixels[part]), most)
 
     def positions(self) -> Iterator[Array]:
@@ -89,10 +89,10 @@ class TiledRunner(Runner):
             yield records[:, : self.store.boxes.shape[2]]
 
     def _margin(self, job: Job) -> float:
-        survey, space = self.survey, self.survey.space
+        census, space = self.census, self.census.space
         reach = job.method.reach(space)
         if reach is None:
-            sparsest = survey.spacing.widest**space.dim / survey.thinning
+            sparsest = census.spacing.widest**space.dim / census.thinning
             reach = float(space.radius_of((100 + 2 * getattr(job.method, "neighbors", 0)) * sparsest))
         return max(reach, job.density.most if job.density else 0.0)
 
@@ -100,17 +100,17 @@ class TiledRunner(Runner):
         """Names a job by its settings and by what it does to the sample, which also catches a changed window
         function.
         """
-        job, survey = shared.job, self.survey
-        targets = survey.probes.positions[spread(len(survey.probes.positions), 16)]
-        trial = weigher(job.method, survey.sources)(targets)
-        settings = repr((job.method, job.estimator, job.density, job.entries, shared.margin, survey.seed))
-        return workspace.fingerprint(
-            settings, None if survey.mask is None else survey.mask.data, targets, trial.weights
+        job, census = shared.job, self.census
+        targets = census.probes.positions[spread(len(census.probes.positions), 16)]
+        trial = weigher(job.method, census.sources)(targets)
+        settings = repr((job.method, job.estimator, job.density, job.entries, shared.margin, census.seed))
+        return checkpoints.fingerprint(
+            settings, None if census.mask is None else census.mask.data, targets, trial.weights
         )
 
     def _plan(self, grid: Grid, margin: float, most: int) -> list[slice]:
         """Halve the grid's route until each stretch's sources, as the sample predicts them, fit the budget."""
-        survey, locate = self.survey, grid.locator(self.survey.frame)
+        census, locate = self.census, grid.locator(self.census.frame)
         stretches, open_ = [], slices(len(grid.route), MOST_TARGETS)[::-1]
         while open_:
             places = open_.pop()
@@ -121,8 +121,8 @@ class TiledRunner(Runner):
             if len(targets) and length > GROUP:
                 low, high = targets.min(axis=0), targets.max(axis=0)
                 radius = float(norms(high - low)) / 2
-                inside = survey.sources.index.count_within((low + high)[None] / 2, survey.space.arc(radius + margin))[0]
-                if inside * survey.thinning > most and radius > margin / 2:
+                inside = census.sources.index.count_within((low + high)[None] / 2, census.space.arc(radius + margin))[0]
+                if inside * census.thinning > most and radius > margin / 2:
                     middle = places.start + 2 ** ((length - 1).bit_length() - 1)
                     open_ += [slice(middle, places.stop), slice(places.start, middle)]
                     continue
@@ -162,12 +162,12 @@ def _run_tile(shared: _Shared, tile: _Tile) -> Path:
             for part in ("layers", "entries")
             for name, values in getattr(piece, part).items()
         }
-    workspace.save(tile.path, arrays, len(pieces))
+    checkpoints.save(tile.path, arrays, len(pieces))
     return tile.path
 
 
 def _load_tile(path: Path) -> tuple[list[Piece], Array]:
-    arrays, count = workspace.load(path)
+    arrays, count = checkpoints.load(path)
 
     def under(prefix: str) -> dict[str, Array]:
         return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}

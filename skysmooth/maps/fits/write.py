@@ -10,11 +10,11 @@ from astropy.io import fits
 
 from skysmooth.arrays import Array
 from skysmooth.files import PathLike, atomic
-from skysmooth.geometry.healpix_grid import HealpixGrid
-from skysmooth.geometry.image import UNSEEN
-from skysmooth.geometry.wcs_grid import WCSGrid
-from skysmooth.maps.cards import fits_unit, from_card, put, squared_unit, to_card
-from skysmooth.maps.fits_grid import image_header, table_layout
+from skysmooth.geometry.grids.healpix import HealpixGrid
+from skysmooth.geometry.grids.image import UNSEEN
+from skysmooth.geometry.grids.wcs import WCSGrid
+from skysmooth.maps.fits.cards import fits_unit, from_card, put, squared_unit, to_card
+from skysmooth.maps.fits.grid import image_header, table_layout
 from skysmooth.statistics.kernel import Kernel, plain_length
 
 if TYPE_CHECKING:

@@ -11,13 +11,13 @@ from skysmooth.arrays import Array
 from skysmooth.catalog.catalog import Catalog, NoRowsError, Origin
 from skysmooth.catalog.stream import Stream
 from skysmooth.catalog.table import RawTable
+from skysmooth.engine import checkpoints
+from skysmooth.engine.census import SAMPLE_SIZE, in_sample
+from skysmooth.engine.executor import Executor
 from skysmooth.errors import InputError, held_warnings, warn
 from skysmooth.files import atomic
 from skysmooth.geometry.frames import Transformer, as_coords
-from skysmooth.geometry.neighbors import NeighborIndex
-from skysmooth.maps import workspace
-from skysmooth.maps.cluster import Executor
-from skysmooth.maps.survey import SAMPLE_SIZE, in_sample
+from skysmooth.geometry.search.neighbors import NeighborIndex
 
 PAGE_ROWS = 1024
 _FIELDS = ("positions", "values", "errors", "weights", "rows")
@@ -84,31 +84,31 @@ class Store:
 def identity(catalog: Catalog | Stream[Catalog]) -> str:
     """Changes when the files, or the way they are read, change."""
     if isinstance(catalog, Catalog):
-        return workspace.fingerprint(*(getattr(catalog, name) for name in _FIELDS))
+        return checkpoints.fingerprint(*(getattr(catalog, name) for name in _FIELDS))
     stats = [Path(table.path).stat() for table in catalog.tables if table.path]
     parts = [(table.path or table.load, table.length) for table in catalog.tables]
-    return workspace.fingerprint(parts, [(stat.st_size, stat.st_mtime_ns) for stat in stats], catalog.read)
+    return checkpoints.fingerprint(parts, [(stat.st_size, stat.st_mtime_ns) for stat in stats], catalog.read)
 
 
 def spill(catalog: Catalog | Stream[Catalog], directory: Path, executor: Executor, part_rows: int) -> Store:
     """Sort each part into pages. Parts that an earlier run finished are kept."""
     if isinstance(catalog, Catalog):
-        template, origin = catalog.subset(np.arange(1)), catalog.origin
+        template, origin = catalog._take(slice(1)), catalog.origin
         for part, start in enumerate(range(0, len(catalog), part_rows)):
-            piece = catalog.subset(np.arange(start, min(start + part_rows, len(catalog))))
+            piece = catalog._take(slice(start, start + part_rows))
             _write_part(directory, part, piece, template, {"dropped": {}, "warnings": []})
         parts = part + 1
     else:
         token = held_warnings.set([])  # the part is read again below, and warns then
         try:
-            template = catalog.first().subset(np.arange(1))
+            template = catalog.first()._take(slice(1))
         finally:
             held_warnings.reset(token)
         files = tuple(dict.fromkeys(table.path for table in catalog.tables if table.path))
         origin, parts = Origin(files, template.origin.options), len(catalog.tables)
         tasks = list(enumerate(catalog.tables))
         list(executor.map(_spill_part, (directory, catalog.read, template), tasks, parts, "Reading", directory))
-    indexes = [workspace.load(directory / f"part-{part}.npz") for part in range(parts)]
+    indexes = [checkpoints.load(directory / f"part-{part}.npz") for part in range(parts)]
     for _, notes in indexes:
         origin = origin.dropping(notes["dropped"])
     for message in list(dict.fromkeys(message for _, notes in indexes for message in notes["warnings"]))[:10]:
@@ -138,7 +138,7 @@ def _spill_part(shared: tuple[Path, Any, Catalog], task: tuple[int, RawTable]) -
         catalog = read(replace(table))
         _write_part(directory, part, catalog, template, {"dropped": dict(catalog.dropped), "warnings": messages})
     except NoRowsError as empty:
-        workspace.save(directory / f"part-{part}.npz", {}, {"dropped": empty.dropped, "warnings": messages})
+        checkpoints.save(directory / f"part-{part}.npz", {}, {"dropped": empty.dropped, "warnings": messages})
     finally:
         held_warnings.reset(token)
 
@@ -156,7 +156,7 @@ def _write_part(directory: Path, part: int, catalog: Catalog, template: Catalog,
     with atomic(directory / f"part-{part}.f8", overwrite=True) as scratch:
         records.tofile(scratch)
     pages = np.stack([np.full(len(starts), part), starts, np.diff(starts, append=len(records))], axis=1)
-    workspace.save(directory / f"part-{part}.npz", {"pages": pages, "boxes": boxes}, notes)
+    checkpoints.save(directory / f"part-{part}.npz", {"pages": pages, "boxes": boxes}, notes)
 
 
 def _sample_part(store: Store, pages: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from skysmooth.arrays import Array, padded, plain, ratio
 from skysmooth.compiled import compiled, prefetch
-from skysmooth.geometry.kdtree import arc_squared
+from skysmooth.geometry.search.kdtree import arc_squared
 from skysmooth.geometry.space import FWHM_PER_SIGMA, Space, east_north
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources

@@ -8,10 +8,10 @@ import numpy as np
 
 from skysmooth.arrays import Array, padded, plain
 from skysmooth.compiled import compiled, helper
-from skysmooth.geometry import simplex, voronoi, wrapping
-from skysmooth.geometry.chart import CHORD2, COLUMNS, PLACE, put_neighbors, set_axes
-from skysmooth.geometry.kdtree import Tree
-from skysmooth.geometry.neighbors import NeighborIndex, new_near
+from skysmooth.geometry.search.kdtree import Tree
+from skysmooth.geometry.search.neighbors import NeighborIndex, new_near
+from skysmooth.geometry.triangulation import simplex, voronoi, wrapping
+from skysmooth.geometry.triangulation.chart import CHORD2, COLUMNS, PLACE, put_neighbors, set_axes
 
 # A cell this many times wider than the spacing belongs to a target that is, in effect, on the hull.
 WIDEST_CELL = 1e7

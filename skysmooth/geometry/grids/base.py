@@ -10,7 +10,7 @@ import numpy as np
 from skysmooth.arrays import Array
 from skysmooth.errors import InputError
 from skysmooth.geometry.frames import Coords, Frame, Transformer, as_coords, locate
-from skysmooth.geometry.neighbors import coherent_order
+from skysmooth.geometry.search.neighbors import coherent_order
 from skysmooth.geometry.space import Space
 
 MAX_PIXELS = 2**30

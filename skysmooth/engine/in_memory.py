@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from skysmooth.arrays import Array
+from skysmooth.engine.job import Job, Piece, Worker
 from skysmooth.geometry.frames import Frame
-from skysmooth.geometry.grid import Grid
+from skysmooth.geometry.grids.base import Grid
 from skysmooth.interpolators.sources import Sources, build_index
-from skysmooth.maps.job import Job, Piece, Worker
 from skysmooth.parallel import in_threads, slices
 
 GROUP = 16  # consecutive places on a grid's route that may share one measurement of the density

@@ -9,8 +9,8 @@ import math
 
 from skysmooth.arrays import Array
 from skysmooth.compiled import helper, inlined
-from skysmooth.geometry.chart import CHORD2, COLUMNS, PLACE, put_source, to_world
-from skysmooth.geometry.kdtree import Tree, deepest
+from skysmooth.geometry.search.kdtree import Tree, deepest
+from skysmooth.geometry.triangulation.chart import CHORD2, COLUMNS, PLACE, put_source, to_world
 
 MAX_PIVOTS = 500
 # Sources on one circle tie. Lifting each by this share of a fixed random number makes all targets agree.

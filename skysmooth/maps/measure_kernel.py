@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from skysmooth.arrays import Array, norms, ratio, spread
+from skysmooth.engine.estimator import Estimator
 from skysmooth.errors import InputError
 from skysmooth.geometry.frames import Transformer
-from skysmooth.geometry.grid import Grid
-from skysmooth.geometry.healpix_grid import HealpixGrid
+from skysmooth.geometry.grids.base import Grid
+from skysmooth.geometry.grids.healpix import HealpixGrid
+from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.space import east_north
-from skysmooth.geometry.wcs_grid import WCSGrid
 from skysmooth.interpolators.base import row_length
-from skysmooth.maps.estimator import Estimator
 from skysmooth.maps.mapper import Mapper
 from skysmooth.parallel import in_threads, slices
 from skysmooth.statistics import beam
@@ -40,9 +40,9 @@ def measure(mapper: Mapper, estimator: Estimator, grid: Grid | None, probes: Arr
     P0 and T_σ take in the whole footprint. The kernel leaves out its rim, where it is cut off or, in a
     triangulation, drawn out into slivers: the kernel is for comparing what lies inside.
     """
-    survey, space, method = mapper.survey, mapper.space, mapper.method
+    census, space, method = mapper.census, mapper.space, mapper.method
     everywhere = probes is None
-    probes = _affordable(mapper, survey.probes.positions if probes is None else probes)
+    probes = _affordable(mapper, census.probes.positions if probes is None else probes)
     reach = method.reach(space)
     density = mapper.local_density(core=min(mapper.theory.rms, reach) if reach else 0.0)
     job = mapper.job(estimator, density=density, entries=("pixel", "offset", "weight"))
@@ -87,7 +87,7 @@ def measure(mapper: Mapper, estimator: Estimator, grid: Grid | None, probes: Arr
     kernel = Kernel(
         n_eff=measure_n_eff(sample, broad, close, is_round=is_round),
         p0=1 - float(defined.mean()),
-        density=(survey.density if everywhere else float(close.mean())) * per_area,
+        density=(census.density if everywhere else float(close.mean())) * per_area,
         position_angle=angle,
         k_rho=k_rho * per_area,
         k_rho_err=k_rho_err * per_area,
@@ -104,16 +104,16 @@ def measure(mapper: Mapper, estimator: Estimator, grid: Grid | None, probes: Arr
 
 def _affordable(mapper: Mapper, probes: Array) -> Array:
     """Long rows need, and can afford, fewer probes."""
-    method, survey = mapper.method, mapper.survey
+    method, census = mapper.method, mapper.census
     length = getattr(method, "neighbors", None) or 4
     if method.reach(mapper.space):
-        length = row_length(method, survey.sources, probes) * survey.thinning
+        length = row_length(method, census.sources, probes) * census.thinning
     return probes[spread(len(probes), int(max(MOST_ENTRIES / length, min(3000, 8 * MOST_ENTRIES / length + 32))))]
 
 
 def _interior(mapper: Mapper, probes: Array, defined: Array) -> Array:
     """The probes clear of the footprint's edge; all of them if too few are."""
-    surrounds, rim = mapper.survey.footprint.surrounds, 2 * mapper.theory.rms
+    surrounds, rim = mapper.census.footprint.surrounds, 2 * mapper.theory.rms
     parts = [probes[part] for part in slices(len(probes), 8192)]
     inner = np.concatenate(list(in_threads(lambda part: surrounds(part, rim, mapper.space), parts, mapper.threads)))
     return inner if defined[inner].sum() > LEAST_INTERIOR * defined.sum() else np.ones(len(probes), bool)
@@ -141,7 +141,7 @@ def _pixel_axes(grid: WCSGrid, position: Array, mapper: Mapper) -> Array:
 def _noise_correlation(mapper: Mapper, estimator: Estimator, starts: Array, separations: Array) -> Array:
     """The mean correlation between each start and positions at those distances, along a random direction."""
     space, count = mapper.space, len(starts)
-    directions = np.random.default_rng(mapper.survey.seed).normal(size=(count, 1, space.dim))
+    directions = np.random.default_rng(mapper.census.seed).normal(size=(count, 1, space.dim))
     positions = space.moved(starts[:, None], directions / norms(directions)[..., None] * separations[:, None])
     job = mapper.job(estimator, entries=("pixel", "row", "weight", "noise"))
     _, entries = mapper.at(job, positions.reshape(-1, starts.shape[1]))

@@ -16,7 +16,7 @@ from astropy.wcs.utils import wcs_to_celestial_frame
 from skysmooth.arrays import Array, norms, padded, spread
 from skysmooth.errors import InputError, require_choice
 from skysmooth.geometry.frames import Frame, Transformer, as_frame, locate, writable_frame
-from skysmooth.geometry.grid import MAX_PIXELS, Grid
+from skysmooth.geometry.grids.base import MAX_PIXELS, Grid
 from skysmooth.geometry.space import SPHERE, Length, Space, east_north, euclidean, lon_lat, unit_vectors
 
 _ALL_SKY = ("AIT", "MOL", "CAR", "CEA", "SFL", "PAR", "MER", "CYP", "HPX")

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from skysmooth.arrays import Array, norms, padded, plain, spread
-from skysmooth.geometry import kdtree
+from skysmooth.geometry.search import kdtree
 from skysmooth.geometry.space import Space
 from skysmooth.parallel import in_threads, thread_count
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from skysmooth.arrays import Array, padded, plain, spread
 from skysmooth.compiled import compiled, prefetch, summing
-from skysmooth.geometry.kdtree import GROUP_SIZE, Near, Tree, gather
-from skysmooth.geometry.neighbors import new_near
+from skysmooth.engine.estimator import Estimator, as_layers, resolution_scale
+from skysmooth.geometry.search.kdtree import GROUP_SIZE, Near, Tree, gather
+from skysmooth.geometry.search.neighbors import new_near
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.gaussian import Gaussian
 from skysmooth.interpolators.sources import Sources
-from skysmooth.maps.estimator import Estimator, as_layers, resolution_scale
 
 # Within these, the series below for the arc and for the exponential are good to 1e-12 of the peak.
 WIDEST_CUT, WIDEST_ARC = 4.0, 0.03

@@ -13,8 +13,8 @@ import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.compiled import compiled, helper, inlined
-from skysmooth.geometry.chart import set_axes
-from skysmooth.geometry.kdtree import GROUP_SIZE, Near, Tree, apart2, gather
+from skysmooth.geometry.search.kdtree import GROUP_SIZE, Near, Tree, apart2, gather
+from skysmooth.geometry.triangulation.chart import set_axes
 
 CANDIDATES = 32  # the search radius holds about this many, which is enough for 98% of random cells
 ROOM = 512  # for gathered points; a power of two, as a score's last bits hold its index

@@ -12,12 +12,12 @@ from astropy.table import Table
 from skysmooth.arrays import Array
 from skysmooth.errors import InputError
 from skysmooth.files import PathLike
-from skysmooth.geometry.grid import Grid
-from skysmooth.geometry.image import UNSEEN, healpix_of_table, open_fits
-from skysmooth.geometry.wcs_grid import grid_of_header
-from skysmooth.maps.cards import from_card
-from skysmooth.maps.fits_grid import POSITION_COLUMNS, points_of_table
-from skysmooth.maps.fits_write import FORMAT
+from skysmooth.geometry.grids.base import Grid
+from skysmooth.geometry.grids.image import UNSEEN, healpix_of_table, open_fits
+from skysmooth.geometry.grids.wcs import grid_of_header
+from skysmooth.maps.fits.cards import from_card
+from skysmooth.maps.fits.grid import POSITION_COLUMNS, points_of_table
+from skysmooth.maps.fits.write import FORMAT
 from skysmooth.maps.skymap import SkyMap
 from skysmooth.statistics.kernel import Kernel
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.compiled import helper, inlined
-from skysmooth.geometry.kdtree import GROUP_SIZE, Near, Tree, apart2, closest, gather, measure, next_guess
+from skysmooth.geometry.search.kdtree import GROUP_SIZE, Near, Tree, apart2, closest, gather, measure, next_guess
 
 CHORD2, PLACE, COLUMNS = 3, 4, 5
 # Room for squared chords and places, for gathered points, and for what is remembered from target to target.

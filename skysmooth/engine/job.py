@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from skysmooth.arrays import Array, norms
+from skysmooth.engine.estimator import Estimator, Reduced, poisson_noise, row_offsets, squared_distances
+from skysmooth.engine.fused import fusable, gaussian_layers
+from skysmooth.engine.local_density import LocalDensity
 from skysmooth.geometry.footprint import Footprint
 from skysmooth.interpolators.base import Interpolator, blocks_for, weigher
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
-from skysmooth.maps.estimator import Estimator, Reduced, poisson_noise, row_offsets, squared_distances
-from skysmooth.maps.fused import fusable, gaussian_layers
-from skysmooth.maps.local_density import LocalDensity
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from skysmooth.arrays import Array
 from skysmooth.errors import InputError
 from skysmooth.geometry.frames import Frame, Transformer, as_frame, locate
-from skysmooth.geometry.grid import MAX_PIXELS, Grid
+from skysmooth.geometry.grids.base import MAX_PIXELS, Grid
 from skysmooth.geometry.space import SPHERE, Length
 
 COORDSYS = {"icrs": "C", "galactic": "G", "barycentricmeanecliptic": "E"}

@@ -16,9 +16,9 @@ from skysmooth.arrays import Array
 from skysmooth.errors import InputError, SkysmoothError, require_file
 from skysmooth.files import PathLike
 from skysmooth.geometry.frames import Frame, Transformer, as_floats
-from skysmooth.geometry.grid import Grid
-from skysmooth.geometry.healpix_grid import HealpixGrid
-from skysmooth.geometry.wcs_grid import WCSGrid, grid_of_header
+from skysmooth.geometry.grids.base import Grid
+from skysmooth.geometry.grids.healpix import HealpixGrid
+from skysmooth.geometry.grids.wcs import WCSGrid, grid_of_header
 
 UNSEEN = -1.6375e30
 

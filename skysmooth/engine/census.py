@@ -11,13 +11,13 @@ import numpy as np
 
 from skysmooth.arrays import Array, scramble
 from skysmooth.catalog.catalog import Catalog
+from skysmooth.engine.noise import estimate_noise
 from skysmooth.errors import InputError, warn
 from skysmooth.geometry.footprint import Footprint, MaskFootprint, Probes, SourceFootprint, Spacing
 from skysmooth.geometry.frames import require_same_space
-from skysmooth.geometry.image import Image
+from skysmooth.geometry.grids.image import Image
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.sources import Sources, build_index
-from skysmooth.maps.noise import estimate_noise
 
 SAMPLE_SIZE = 2**20
 MOST_PROBES = 40_000
@@ -54,7 +54,7 @@ class SourceModel:
         return self.sources(catalog.positions, catalog.values, catalog.errors, catalog.weights, catalog.rows)
 
 
-class Survey:
+class Census:
     def __init__(
         self,
         sample: Catalog,

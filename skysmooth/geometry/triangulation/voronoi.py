@@ -9,8 +9,8 @@ import math
 
 from skysmooth.arrays import Array
 from skysmooth.compiled import helper, inlined
-from skysmooth.geometry.chart import CHORD2, COLUMNS, PLACE, put_source, to_world
-from skysmooth.geometry.kdtree import Tree, deepest
+from skysmooth.geometry.search.kdtree import Tree, deepest
+from skysmooth.geometry.triangulation.chart import CHORD2, COLUMNS, PLACE, put_source, to_world
 
 NO_ROOM = -1
 # Scratch: the cell, a piece of it, room for clipping, and rows for a face's origin and axes and for a slope.

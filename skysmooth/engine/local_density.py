@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skysmooth.arrays import Array, norms
-from skysmooth.geometry.neighbors import NeighborIndex
+from skysmooth.geometry.search.neighbors import NeighborIndex
 
 NEIGHBORS = 100
 

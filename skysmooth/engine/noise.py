@@ -3,7 +3,7 @@
 import numpy as np
 
 from skysmooth.arrays import Array, spread
-from skysmooth.geometry.neighbors import NeighborIndex
+from skysmooth.geometry.search.neighbors import NeighborIndex
 from skysmooth.interpolators.sources import Sources
 
 

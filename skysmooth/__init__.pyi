@@ -1,0 +1,111 @@
+from .catalog.catalog import Catalog
+from .catalog.read import read_catalog
+from .catalog.stream import Stream, stream
+from .errors import InputError, SkysmoothError, SkysmoothWarning
+from .extinction.cloud import CloudMass, cloud_mass
+from .extinction.estimate import IntrinsicColors
+from .extinction.excess import color_excess_ratios
+from .extinction.maps import extinction_map, nicer
+from .extinction.photometry import Photometry, read_photometry
+from .geometry.grids.base import Points
+from .geometry.grids.healpix import HealpixGrid
+from .geometry.grids.wcs import WCSGrid
+from .geometry.region import Circle
+from .interpolators.base import Interpolator, Properties
+from .interpolators.delaunay import Delaunay
+from .interpolators.fixed import FixedWeights
+from .interpolators.gaussian import Gaussian
+from .interpolators.inverse_distance import InverseDistance
+from .interpolators.k_nearest import KNearest
+from .interpolators.kriging import Kriging
+from .interpolators.natural import NaturalNeighbor
+from .interpolators.nearest import Nearest
+from .interpolators.rows import WeightRows
+from .interpolators.sources import Sources
+from .interpolators.spline import Spline
+from .interpolators.window import Epanechnikov, MovingWeights, TopHat
+from .lensing.mass import mass_map
+from .lensing.shapes import read_shapes
+from .lensing.shear import aperture_mass_map, shear_map
+from .maps.analysis import (
+    forward,
+    kernel_at,
+    noise_covariance,
+    noise_realisations,
+    region_mean,
+    region_sum,
+)
+from .maps.compare import compare
+from .maps.density import density_map
+from .maps.fits.read import read_map
+from .maps.make import make_map, weights
+from .maps.skymap import SkyMap
+from .statistics.ensemble import Ensemble, Estimate
+from .statistics.kernel import Kernel
+from .statistics.poisson import poisson_kernel
+from .statistics.processes import PoissonProcess, SoneiraPeeblesProcess, ThomasProcess
+from .statistics.theory import PoissonKernel
+from .version import __version__
+
+__all__ = [
+    "Catalog",
+    "Circle",
+    "CloudMass",
+    "Delaunay",
+    "Ensemble",
+    "Epanechnikov",
+    "Estimate",
+    "FixedWeights",
+    "Gaussian",
+    "HealpixGrid",
+    "InputError",
+    "Interpolator",
+    "IntrinsicColors",
+    "InverseDistance",
+    "KNearest",
+    "Kernel",
+    "Kriging",
+    "MovingWeights",
+    "NaturalNeighbor",
+    "Nearest",
+    "Photometry",
+    "Points",
+    "PoissonKernel",
+    "PoissonProcess",
+    "Properties",
+    "SkyMap",
+    "SkysmoothError",
+    "SkysmoothWarning",
+    "SoneiraPeeblesProcess",
+    "Sources",
+    "Spline",
+    "Stream",
+    "ThomasProcess",
+    "TopHat",
+    "WCSGrid",
+    "WeightRows",
+    "__version__",
+    "aperture_mass_map",
+    "cloud_mass",
+    "color_excess_ratios",
+    "compare",
+    "density_map",
+    "extinction_map",
+    "forward",
+    "kernel_at",
+    "make_map",
+    "mass_map",
+    "nicer",
+    "noise_covariance",
+    "noise_realisations",
+    "poisson_kernel",
+    "read_catalog",
+    "read_map",
+    "read_photometry",
+    "read_shapes",
+    "region_mean",
+    "region_sum",
+    "shear_map",
+    "stream",
+    "weights",
+]

@@ -1,0 +1,1 @@
+"""Where a map's pixels are, and other people's maps on them."""

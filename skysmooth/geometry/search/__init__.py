@@ -1,0 +1,1 @@
+"""Finding the sources near a position."""

@@ -1,0 +1,1 @@
+"""Delaunay simplices and Voronoi cells, one target at a time."""
