@@ -3,14 +3,12 @@ import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pytest
 from hypothesis import settings
 
 from skysmooth.cli import main
 
-matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
 

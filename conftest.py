@@ -1,0 +1,32 @@
+"""What the tests and the docstrings' examples share."""
+
+import shutil
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+
+import skysmooth as ss
+
+matplotlib.use("Agg")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that are marked slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[item for item in items if "slow" in item.keywords])
+        items[:] = [item for item in items if "slow" not in item.keywords]
+
+
+@pytest.fixture(autouse=True)
+def _example_setting(request):
+    """An example runs in an empty directory that holds `data/`, with `ss` and `np` imported."""
+    if isinstance(request.node, pytest.DoctestItem):
+        directory = request.getfixturevalue("tmp_path")
+        shutil.copytree(Path(__file__).parent / "data", directory / "data")
+        request.getfixturevalue("monkeypatch").chdir(directory)
+        request.getfixturevalue("doctest_namespace").update(ss=ss, np=np)

@@ -1,0 +1,19 @@
+import json
+import runpy
+import shutil
+from pathlib import Path
+
+import numpy as np
+from helpers import DATA
+
+HERE = Path(__file__).parent
+
+
+def test_a_script_for_the_release_gives_the_release_s_numbers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(DATA, "data")
+    found = runpy.run_path(str(HERE / "script.py"))["numbers"]("data", ".")
+    released = json.loads((HERE / "numbers.json").read_text())
+    for kind, tolerance in (("exact", 1e-9), ("sampled", 1e-9)):
+        for name, expected in released[kind].items():
+            np.testing.assert_allclose(found[kind][name], expected, rtol=tolerance, atol=1e-12, err_msg=name)
