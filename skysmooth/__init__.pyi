@@ -37,14 +37,15 @@ from .maps.analysis import (
 )
 from .maps.compare import compare
 from .maps.density import density_map
-from .maps.fits.read import read_map
 from .maps.make import make_map, weights
+from .maps.recipe import Recipe
 from .maps.skymap import SkyMap
 from .statistics.ensemble import Ensemble, Estimate
 from .statistics.kernel import Kernel
 from .statistics.poisson import poisson_kernel
 from .statistics.processes import PoissonProcess, SoneiraPeeblesProcess, ThomasProcess
 from .statistics.theory import PoissonKernel
+from .stored import read_map, remake
 from .version import __version__
 
 __all__ = [
@@ -73,6 +74,7 @@ __all__ = [
     "PoissonKernel",
     "PoissonProcess",
     "Properties",
+    "Recipe",
     "SkyMap",
     "SkysmoothError",
     "SkysmoothWarning",
@@ -105,6 +107,7 @@ __all__ = [
     "read_shapes",
     "region_mean",
     "region_sum",
+    "remake",
     "shear_map",
     "stream",
     "weights",

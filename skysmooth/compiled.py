@@ -2,16 +2,20 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils, event
+from numba.core import event
 from numba.extending import intrinsic
 
 log = logging.getLogger("skysmooth")
 Function = TypeVar("Function", bound=Callable[..., Any])
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+with suppress(ImportError):  # this switch is private to numba, and loops are only slower without it
+    from numba.core.cpu import CPUTargetOptions
+
+    _OPTIONS |= {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
 
 
 def compiled(function: Function) -> Function:
@@ -42,6 +46,9 @@ def inlined(function: Function) -> Function:
 
 def _prefetch(typing_context: Any, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        from llvmlite import ir
+        from numba.core import cgutils
+
         held = context.make_array(array)(context, builder, arguments[0])
         offset = builder.mul(arguments[1], builder.extract_value(held.strides, 0))
         address, word = cgutils.pointer_add(builder, held.data, offset, cgutils.voidptr_t), cgutils.int32_t
@@ -64,7 +71,8 @@ class _FirstRunNotice(event.Listener):
     announced = False
 
     def on_start(self, started: Any) -> None:
-        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("skysmooth"):
+        module = getattr(getattr(started.data.get("dispatcher"), "py_func", None), "__module__", None)
+        if not self.announced and str(module).startswith("skysmooth"):
             self.announced = True
             log.info("Compiling the inner loops. This takes some seconds, once.")
 

@@ -1,25 +1,12 @@
 """The `skysmooth` command. Each file imports the science only when its command runs, so that `--help` is quick."""
 
+import importlib
 import sys
 from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
-from skysmooth.cli import (
-    aperture,
-    compare,
-    demo,
-    density,
-    extinction,
-    forward,
-    inspect,
-    kernel,
-    map,
-    mass,
-    plot,
-    shear,
-)
 from skysmooth.cli.console import running
 from skysmooth.cli.parsing import flattened, one_value_a_flag
 from skysmooth.version import __version__
@@ -31,21 +18,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (
-    demo,
-    inspect,
-    map,
-    density,
-    extinction,
-    shear,
-    mass,
-    aperture,
-    kernel,
-    compare,
-    forward,
-    plot,
-):
-    app.command(module.__name__.rpartition(".")[2])(flattened(module.command))
+COMMANDS = "demo inspect map density extinction shear mass aperture remake kernel compare forward plot"
+for name in COMMANDS.split():
+    app.command(name)(flattened(importlib.import_module(f"skysmooth.cli.{name}").command))
 
 
 def _print_version(asked: bool) -> None:

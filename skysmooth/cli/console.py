@@ -38,8 +38,7 @@ def show_json(facts: Any) -> None:
     # NaN is not JSON, so it goes out as null.
     print(
         json.dumps(
-            json.loads(json.dumps(facts, default=lambda value: value.tolist()), parse_constant=lambda _: None),
-            indent=2,
+            json.loads(json.dumps(facts, default=lambda value: value.tolist()), parse_constant=lambda _: None), indent=2
         )
     )
 

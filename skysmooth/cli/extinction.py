@@ -11,8 +11,7 @@ from skysmooth.errors import InputError
 @dataclass(frozen=True)
 class BandOptions:
     bands: Annotated[
-        list[str] | None,
-        option("Photometry", "Bands or columns, blue to red. Default: J H K.", metavar="BAND..."),
+        list[str] | None, option("Photometry", "Bands or columns, blue to red. Default: J H K.", metavar="BAND...")
     ] = None
     band_errors: Annotated[
         list[str] | None, option("Photometry", "Their errors. Default: found.", metavar="COL...")
@@ -35,12 +34,10 @@ class ControlOptions:
         str | None, option("Control field", "Select its rows, or else this catalogue's.", metavar="EXPR")
     ] = None
     control_region: Annotated[
-        list[str] | None,
-        option("Control field", "A clear circle of this catalogue.", metavar="LON LAT RADIUS"),
+        list[str] | None, option("Control field", "A clear circle of this catalogue.", metavar="LON LAT RADIUS")
     ] = None
     intrinsic: Annotated[
-        list[float] | None,
-        option("Control field", "Mean colours instead, such as 0.48 0.19.", metavar="N..."),
+        list[float] | None, option("Control field", "Mean colours instead, such as 0.48 0.19.", metavar="N...")
     ] = None
     intrinsic_scatter: Annotated[
         list[float] | None, option("Control field", "Their deviations, or covariance matrix.", metavar="N...")
@@ -133,11 +130,7 @@ def _control_field(run: Any, control: ControlOptions, bands: BandOptions) -> Any
     from skysmooth import IntrinsicColors, read_photometry
     from skysmooth.cli.steps import circle
 
-    ways = [
-        bool(control.control or control.control_where),
-        bool(control.control_region),
-        bool(control.intrinsic),
-    ]
+    ways = [bool(control.control or control.control_where), bool(control.control_region), bool(control.intrinsic)]
     if sum(ways) != 1 or bool(control.intrinsic) != bool(control.intrinsic_scatter):
         raise InputError(
             "give the unreddened colours in one way: --control CAT, --control-region LON LAT RADIUS, "
@@ -184,9 +177,7 @@ def _cloud_mass(sky: Any, extra: ExtraOptions, frame: Any) -> dict[str, Any]:
         },
     )
     cards.add_note(
-        sky.header,
-        "mass",
-        f"{numbers['mass']:,.1f} ± {numbers['error']:,.1f} solar masses{above}, at {extra.distance}",
+        sky.header, "mass", f"{numbers['mass']:,.1f} ± {numbers['error']:,.1f} solar masses{above}, at {extra.distance}"
     )
     return {"cloud": numbers}
 

@@ -15,18 +15,15 @@ def command(
     columns: ColumnOptions, json: o.Json = False, quiet: o.Quiet = False,
 ) -> None:  # fmt: skip
     """Describe a catalogue's columns and footprint, or a map's numbers and recipe."""
+    from skysmooth import read_map
     from skysmooth.maps import summary
-    from skysmooth.maps.fits.read import is_map, read_map
+    from skysmooth.maps.fits.read import is_map
 
     facts: dict[str, Any]
     if is_map(Path(file)):
         sky = read_map(file)
         facts = sky.summary() | {"layers": list(sky.layers)}
-        lines = [
-            *summary.lines(sky),
-            ("layers", ", ".join(sky.layers) or "the usual"),
-            ("recipe", facts["command"]),
-        ]
+        lines = [*summary.lines(sky), ("layers", ", ".join(sky.layers) or "the usual"), ("recipe", facts["command"])]
     else:
         facts, lines = _catalogue(file, columns)
     if json:
@@ -44,10 +41,10 @@ def command(
 
 
 def _catalogue(file: str, columns: ColumnOptions) -> tuple[dict[str, Any], list[tuple[str, str]]]:
-    from skysmooth import Nearest, read_catalog, stream
-    from skysmooth.engine.tiled import BYTES_PER_SOURCE
-    from skysmooth.maps.mapper import open_mapper
-    from skysmooth.maps.options import memory_bytes
+    from skysmooth import read_catalog, stream
+    from skysmooth.engine.census import CensusOptions
+    from skysmooth.engine.memory import Resources
+    from skysmooth.engine.start import running
 
     parts = stream(read_catalog, file, **asdict(columns))
     table = parts.tables[0]
@@ -59,16 +56,11 @@ def _catalogue(file: str, columns: ColumnOptions) -> tuple[dict[str, Any], list[
         "descriptions": {name: info.description for name, info in table.columns.items()},
         "found": _usual_columns(table),
     }
-    lines = [
-        ("rows", f"{parts.input_rows:,}"),
-        *((label, ", ".join(names)) for label, names in facts["found"].items()),
-    ]
+    lines = [("rows", f"{parts.input_rows:,}"), *((label, ", ".join(names)) for label, names in facts["found"].items())]
     try:
-        catalog = parts.whole() if 2 * parts.input_rows * BYTES_PER_SOURCE < memory_bytes(None) else parts
-        with open_mapper(
-            catalog, Nearest(), None, {"nside": 1} if catalog is parts and not columns.x else {}
-        ) as mapper:
-            census, per_area = mapper.census, mapper.space.shown**mapper.space.dim
+        with running(parts, CensusOptions(), Resources()) as runner:
+            census, space = runner.census, runner.census.space
+            per_area = space.shown**space.dim
             chosen = {
                 name: value
                 for name, value in census.sample.origin.options.items()
@@ -77,9 +69,9 @@ def _catalogue(file: str, columns: ColumnOptions) -> tuple[dict[str, Any], list[
             facts |= chosen | {"n_sources": census.count}
             lines.append(("positions", f"{', '.join(chosen.values())}; {census.count:,} rows have one"))
             facts |= {"area": census.probes.area * per_area, "density": census.density / per_area}
-        area = "deg²" if mapper.space.spherical else "unit volume"
+        area = "deg²" if space.spherical else "unit volume"
         lines += [
-            ("footprint", f"{facts['area']:,.4g}" + " deg²" * mapper.space.spherical),
+            ("footprint", f"{facts['area']:,.4g}" + " deg²" * space.spherical),
             ("density", f"{facts['density']:,.4g} per {area}"),
         ]
     except InputError as error:  # the columns are still worth listing: they are what the user needs to mend it

@@ -15,8 +15,7 @@ class MassOptions:
         int, option("Mass", "Correct for shear beyond the field, to this degree, such as 12.", metavar="N")
     ] = 0
     center: Annotated[
-        list[str] | None,
-        option("Mass", "The lens, in degrees. Default: the strongest peak.", metavar="LON LAT"),
+        list[str] | None, option("Mass", "The lens, in degrees. Default: the strongest peak.", metavar="LON LAT")
     ] = None
     zero_outside: Annotated[str | None, option("Mass", "Set the zero point beyond this radius.", metavar="ANGLE")] = (
         None

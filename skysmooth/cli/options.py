@@ -22,8 +22,7 @@ Overwrite = Annotated[bool, option("Output", "Replace outputs that exist.", "--o
 Quiet = Annotated[bool, option("Output", "Print only warnings and errors.", "--quiet", "-q")]
 Plot = Annotated[Path | None, option("Output", "Also save the figure: .png, .pdf or .svg.", "--plot", metavar="FILE")]
 Mask = Annotated[
-    Path | None,
-    option("Grid", "An image or HEALPix map, non-zero where the survey looked.", "--mask", metavar="FITS"),
+    Path | None, option("Grid", "An image or HEALPix map, non-zero where the survey looked.", "--mask", metavar="FITS")
 ]
 Threads = Annotated[int | None, option("Resources", "Default: all cores.", "--threads", metavar="N")]
 Seed = Annotated[int, option("Resources", "Of all randomness. Default: 0.", "--seed", metavar="N")]
@@ -33,8 +32,7 @@ Errors = Annotated[
     option("Columns", "Their errors: columns or numbers. Default: estimated.", "--error", metavar="COL..."),
 ]
 Weight = Annotated[
-    str | None,
-    option("Columns", "Weights for windowed methods. Default: 1/error².", "--weight", metavar="COL"),
+    str | None, option("Columns", "Weights for windowed methods. Default: 1/error².", "--weight", metavar="COL")
 ]
 
 
@@ -52,10 +50,7 @@ class MethodOptions:
     fwhm: Annotated[
         str | None,
         option(
-            "Method",
-            "Such as 3arcmin; or auto, to cross-validate. Default: N_eff ≈ 10.",
-            "--fwhm",
-            metavar="ANGLE",
+            "Method", "Such as 3arcmin; or auto, to cross-validate. Default: N_eff ≈ 10.", "--fwhm", metavar="ANGLE"
         ),
     ] = None
     truncate: Annotated[float | None, option("Method", "The Gaussian's cut, in σ. Default: 3.", metavar="N")] = None
@@ -68,8 +63,7 @@ class MethodOptions:
     neighbors: Annotated[int | None, option("Method", "For knn, idw, kriging and spline.", metavar="N")] = None
     neff: Annotated[float | None, option("Method", "Pick the scale that gives this N_eff.", metavar="N")] = None
     density: Annotated[
-        float | None,
-        option("Method", "Sources per deg² or unit volume, for fixed and for kernel.", metavar="N"),
+        float | None, option("Method", "Sources per deg² or unit volume, for fixed and for kernel.", metavar="N")
     ] = None
     variogram: Annotated[
         str | None, option("Method", "exponential (default), gaussian, spherical or linear.", metavar="NAME")
@@ -100,8 +94,7 @@ class GridOptions:
 @dataclass(frozen=True)
 class OutputOptions:
     output: Annotated[
-        Path | None,
-        option("Output", "The FITS file. Default: CAT_COMMAND.fits.", "--output", "-o", metavar="FILE"),
+        Path | None, option("Output", "The FITS file. Default: CAT_COMMAND.fits.", "--output", "-o", metavar="FILE")
     ] = None
     overwrite: Overwrite = False
     plot: Plot = None
@@ -110,7 +103,7 @@ class OutputOptions:
 
 
 @dataclass(frozen=True)
-class ResourceOptions:
+class MachineOptions:
     threads: Threads = None
     memory: Annotated[
         str | None,
@@ -122,6 +115,10 @@ class ResourceOptions:
     work_dir: Annotated[
         Path | None, option("Resources", "Where tiles are kept. Default: OUTPUT.work.", metavar="DIR")
     ] = None
+
+
+@dataclass(frozen=True)
+class ResourceOptions(MachineOptions):
     seed: Seed = 0
 
 

@@ -8,22 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-SEVERAL = [
-    "--value",
-    "--error",
-    "--null",
-    "--bands",
-    "--band-errors",
-    "--coefficients",
-    "--intrinsic",
-    "--intrinsic-scatter",
-    "--control-region",
-    "--mass-region",
-    "--mass-radius",
-    "--center",
-    "--methods",
-    "--scales",
-]
+SEVERAL = (
+    "--value --error --null --bands --band-errors --coefficients --intrinsic --intrinsic-scatter --control-region "
+    "--mass-region --mass-radius --center --methods --scales --keep --response --selection-response --split"
+)
 
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
@@ -55,7 +43,7 @@ def one_value_a_flag(words: list[str]) -> list[str]:
     flag = None
     for word in words:
         if re.match(r"--?[a-zA-Z]|--$", word):
-            flag = word if word in SEVERAL else None
+            flag = word if word in SEVERAL.split() else None
         elif flag and result[-1] != flag:
             flag = None if _is_file(word) else flag
             result += [flag] if flag else []

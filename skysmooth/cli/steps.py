@@ -1,5 +1,6 @@
 """The steps that map-making commands share: check the outputs, read, build the method and the grid, write."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from pathlib import Path
@@ -9,11 +10,11 @@ import numpy as np
 
 from skysmooth.catalog.formats import expand
 from skysmooth.catalog.reader import Columns, ReadOptions, load
-from skysmooth.catalog.stream import PART_ROWS, Stream, stream
+from skysmooth.catalog.stream import Stream, stream
 from skysmooth.cli.column_options import ColumnOptions
 from skysmooth.cli.console import show_json, show_lines
-from skysmooth.cli.options import GridOptions, MethodOptions, OutputOptions, ResourceOptions
-from skysmooth.engine.tiled import BYTES_PER_SOURCE
+from skysmooth.cli.options import GridOptions, MachineOptions, MethodOptions, OutputOptions, ResourceOptions
+from skysmooth.engine.memory import Resources
 from skysmooth.errors import InputError
 from skysmooth.files import check_writable
 from skysmooth.geometry.frames import locate, sky_coords
@@ -23,16 +24,12 @@ from skysmooth.geometry.space import Space
 from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.registry import method_from_options
 from skysmooth.maps import summary
-from skysmooth.maps.maker import as_number
-from skysmooth.maps.options import memory_bytes
+from skysmooth.maps.fits.cards import as_number
 from skysmooth.maps.skymap import SkyMap
 
 
 def check_outputs(
-    outputs: Iterable[Path | None],
-    inputs: Iterable[Any],
-    overwrite: bool,
-    figures: Iterable[Path | None] = (),
+    outputs: Iterable[Path | None], inputs: Iterable[Any], overwrite: bool, figures: Iterable[Path | None] = ()
 ) -> None:
     """Before any work, so that none is lost."""
     shown = [path for path in figures if path]
@@ -49,7 +46,16 @@ def check_outputs(
 
 
 def output_name(catalogs: list[str], command: str, output: OutputOptions) -> Path:
-    return output.output or Path(f"{expand(catalogs[0])[0].resolve().name.partition('.')[0]}_{command}.fits")
+    return output.output or Path(f"{stem_of(expand(catalogs[0])[0].resolve().name)}_{command}.fits")
+
+
+def stem_of(name: str) -> str:
+    """A file's name without its format's ending. Dots in the rest, as in G035.39.fits, tell files apart."""
+    return re.sub(r"(?i)(?<=.)(\.([a-z]+|h5|hdf5))?(\.(gz|bz2|xz|zst|fz))?$", "", name, count=1)
+
+
+def resource_keywords(resources: MachineOptions, output: Path) -> dict[str, Any]:
+    return asdict(resources) | {"work_dir": resources.work_dir or Path(f"{output}.work")}
 
 
 def build_method(options: MethodOptions, space: Space, **changes: Any) -> Interpolator:
@@ -84,13 +90,8 @@ class MapRun:
         resources: ResourceOptions, *, inputs: Iterable[Any] = (), outputs: Iterable[Path | None] = (),
         figures: Iterable[Path | None] = (),
     ) -> None:  # fmt: skip
-        self.catalogs, self.columns, self.grid_options, self.output, self.resources = (
-            catalogs,
-            columns,
-            grid,
-            output,
-            resources,
-        )
+        self.catalogs, self.columns, self.grid_options = catalogs, columns, grid
+        self.output, self.resources = output, resources
         self.path = output_name(catalogs, command, output)
         check_outputs(
             [self.path, *outputs],
@@ -103,11 +104,9 @@ class MapRun:
 
     def read(self, reader: Callable[..., Any], **options: Any) -> Any:
         """The catalogue: whole if it fits in memory, else as a stream."""
-        memory = memory_bytes(self.resources.memory)
-        part_rows = int(np.clip(memory / (8 * BYTES_PER_SOURCE), 2**14, PART_ROWS))
-        self.stream = stream(reader, self.catalogs, part_rows=part_rows, **asdict(self.columns), **options)
-        is_large = self.resources.scheduler or 2 * self.stream.input_rows * BYTES_PER_SOURCE > memory
-        catalog = self.stream if is_large else self.stream.whole()
+        resources = Resources(memory=self.resources.memory, scheduler=self.resources.scheduler)
+        self.stream = stream(reader, self.catalogs, part_rows=resources.part_rows, **asdict(self.columns), **options)
+        catalog = resources.held(self.stream)
         self.first = catalog.first() if isinstance(catalog, Stream) else catalog
         self.space, self.frame, _ = locate(self.first.coords[:1])
         return catalog
@@ -119,8 +118,7 @@ class MapRun:
         """The grid and the resources, as keywords."""
         grid = asdict(self.grid_options)
         like, at = grid.pop("like"), grid.pop("at")
-        resources = asdict(self.resources) | {"work_dir": self.resources.work_dir or Path(f"{self.path}.work")}
-        return grid | resources | {"grid": self._points(at) if at else like}
+        return grid | resource_keywords(self.resources, self.path) | {"grid": self._points(at) if at else like}
 
     def finish(
         self, sky: SkyMap, files: dict[str, Path | None] | None = None, facts: dict[str, Any] | None = None

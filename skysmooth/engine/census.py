@@ -24,7 +24,28 @@ MOST_PROBES = 40_000
 
 
 def in_sample(rows: Array, count: int) -> Array:
-    return scramble(rows, seed=1) < SAMPLE_SIZE / count
+    return np.ones(len(rows), bool) if count <= SAMPLE_SIZE else scramble(rows, seed=1) < SAMPLE_SIZE / count
+
+
+def digest_of(catalog: Catalog) -> int:
+    """A checksum of the sources, to seven digits. It ignores their order, and those of a stream's parts add up."""
+    keys, arrays = (
+        np.zeros(len(catalog), np.uint64),
+        (catalog.positions, catalog.values, catalog.errors, catalog.weights),
+    )
+    for column in (column for array in arrays if array is not None for column in np.atleast_2d(array.T)):
+        keys *= np.uint64(0x100000001B3)
+        keys += (column.view(np.uint64) + np.uint64(2**28)) >> np.uint64(29)
+    return int(scramble(keys).view(np.uint64).sum())
+
+
+@dataclass(frozen=True)
+class CensusOptions:
+    """`pools_noise` is for values that share one noise, as a shear's components do."""
+
+    mask: Image | None = None
+    seed: int = 0
+    pools_noise: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,29 +76,21 @@ class SourceModel:
 
 
 class Census:
-    def __init__(
-        self,
-        sample: Catalog,
-        count: int,
-        mask: Image | None,
-        *,
-        seed: int,
-        threads: int | None,
-        pooled_noise: bool = False,
-    ) -> None:
-        self.sample, self.count, self.mask, self.seed, self.threads = sample, count, mask, seed, threads
+    def __init__(self, sample: Catalog, count: int, digest: int, options: CensusOptions, threads: int | None) -> None:
+        self.sample, self.count, self.digest, self.threads = sample, count, digest, threads
+        self.mask, self.seed = options.mask, options.seed
         self.space, self.frame = sample.space, sample.frame
         self.thinning = count / len(sample)
         self.lone_spacing: float | None = None  # stands in for the spacing if all sources are at one position
-        if mask is not None:
-            require_same_space(mask.grid.space, self.space, "the mask")
+        if self.mask is not None:
+            require_same_space(self.mask.grid.space, self.space, "the mask")
         typical = None if sample.errors is None else np.median(sample.errors[:: len(sample) // 10_000 + 1], axis=0) ** 2
         unscaled = SourceModel(self.space, typical).of(sample)
         self.model = SourceModel(self.space, typical, float(unscaled.weights.mean()))
         self.sources = replace(unscaled, weights=unscaled.weights / self.model.mean_weight)
         build_index(self.sources, threads)
         if sample.errors is None:
-            noise = estimate_noise(self.sources, pooled=pooled_noise, tries=int(100_000 * self.thinning))
+            noise = estimate_noise(self.sources, pooled=options.pools_noise, tries=int(100_000 * self.thinning))
             self.model = replace(self.model, noise=noise)
             self.sources = self.sources.changed(variances=self.model.of(sample).variances)
 

@@ -1,17 +1,19 @@
 """The directory where a tiled run keeps its sorted sources and its finished tiles."""
 
 import hashlib
+import itertools
 import json
 import pickle
 import secrets
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from filelock import FileLock, Timeout
 
 from skysmooth.arrays import Array
 from skysmooth.errors import InputError
@@ -38,26 +40,43 @@ def workspace(work_dir: PathLike | None, key: str) -> Iterator[Path]:
             yield Path(temporary)
         return
     parent = Path(work_dir).resolve()
-    made_here, path = not parent.exists(), parent / f"skysmooth-{key}"
-    made_here |= (path / "made-parent").exists()
+    marker = parent / "made-by-skysmooth"
     try:
-        path.mkdir(parents=True, exist_ok=True)
+        if not parent.exists():
+            parent.mkdir(parents=True, exist_ok=True)
+            marker.touch()
+        path, lock = _claim(parent, key)
     except OSError as error:
         raise InputError(f"cannot make the work directory {parent}: {error.strerror}. Choose another.") from error
-    if made_here:
-        (path / "made-parent").touch()
-
-    def remove() -> None:
-        shutil.rmtree(path)
-        if made_here and not any(parent.iterdir()):
-            parent.rmdir()
-
+    is_over = False
     try:
         yield path
+        is_over = True
     except InputError:  # the same command would fail again, so there is nothing to resume
-        remove()
+        is_over = True
         raise
-    remove()
+    finally:
+        if is_over:
+            shutil.rmtree(path)
+        lock.release()
+        with suppress(OSError):  # another run has come in
+            if is_over:
+                Path(lock.lock_file).unlink(missing_ok=True)
+            if list(parent.iterdir()) == [marker]:
+                marker.unlink()
+                parent.rmdir()
+
+
+def _claim(parent: Path, key: str) -> tuple[Path, FileLock]:
+    """The first of this catalogue's directories that no other run is using. The lock ends with its process."""
+    for number in itertools.count(1):
+        path = parent / f"skysmooth-{key}-{number}"
+        lock = FileLock(f"{path}.lock", timeout=0)
+        with suppress(Timeout):
+            lock.acquire()
+            break
+    path.mkdir(exist_ok=True)
+    return path, lock
 
 
 def save(path: Path, arrays: dict[str, Array], notes: Any = None) -> None:

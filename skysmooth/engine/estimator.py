@@ -1,17 +1,21 @@
 """From rows of weights to a pixel's numbers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from skysmooth.arrays import Array, padded, plain, ratio
 from skysmooth.compiled import compiled, prefetch
+from skysmooth.errors import InputError
+from skysmooth.geometry.footprint import Footprint
 from skysmooth.geometry.search.kdtree import arc_squared
 from skysmooth.geometry.space import FWHM_PER_SIGMA, Space, east_north
+from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
+from skysmooth.records import recordable
 
 AHEAD = 48  # entries between asking for a source and using it
 
@@ -29,22 +33,43 @@ class Reduced:
 Reducer = Callable[[WeightRows, Array], Reduced]
 
 
+@recordable("mean")
 @dataclass(frozen=True)
 class Estimator:
     """Σ w y. A subclass reweights the rows or changes the values first."""
 
     tpoisson: bool = field(default=False, kw_only=True)
+    names: ClassVar[tuple[str, ...]] = ()  # of the map's values, if they are pure numbers and not the catalogue's
+    errors: ClassVar[str] = ""  # where the sources' errors come from, if not from the catalogue
+    pools_noise: ClassVar[bool] = False  # whether the values share one noise
+    needs_footprint: ClassVar[bool] = False  # whether the footprint shapes the values, beyond where they are defined
 
     @property
     def bytes_per_source(self) -> int:
         return 0
 
     @property
-    def cards(self) -> dict[str, tuple[Any, str]]:
-        """Header cards. `NOISEMTH` says how T_σ was found if not as Σ w² σ²; `KERNCOND` that weights follow values."""
-        return {}
+    def noise_method(self) -> str:
+        """How T_σ is found, if not as Σ w² σ²."""
+        return ""
 
-    def prepare(self, sources: Sources) -> Reducer:
+    @property
+    def is_conditional(self) -> bool:
+        """Whether the weights follow the values, so that the kernel holds for these data only."""
+        return False
+
+    def with_tpoisson(self) -> Self:
+        return replace(self, tpoisson=True)
+
+    def check(self, method: Interpolator) -> None:
+        """Refuse a method whose weights cannot serve."""
+        if self.tpoisson and (method.properties.exact or not (method.properties.bounded or method.always_defined)):
+            raise InputError(
+                "TPOISSON is estimated from the scatter of each pixel's sources, so it needs a method that averages: "
+                "a window or knn. For others, use Ensemble.t_poisson with a model of the field."
+            )
+
+    def prepare(self, sources: Sources, method: Interpolator, footprint: Footprint | None) -> Reducer:
         return lambda rows, targets: Reduced(weighted_sums(rows, targets, sources), rows)
 
 

@@ -10,8 +10,8 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+from skysmooth.engine.memory import Resources
 from skysmooth.errors import InputError
-from skysmooth.maps.options import MapOptions
 from skysmooth.parallel import pooled, thread_count, tracked
 
 CONNECT_SECONDS = 15
@@ -20,11 +20,11 @@ CONNECT_SECONDS = 15
 class Executor:
     """Runs `function(shared, task)` for each task, a few at a time, and yields the results in order."""
 
-    def __init__(self, options: MapOptions, stack: ExitStack) -> None:
-        self.threads = thread_count(options.get("threads"))
-        self.client: Any = options.get("client")
-        if self.client is None and options.get("scheduler"):
-            self.client = _connect(str(options["scheduler"]), self.threads, stack)
+    def __init__(self, resources: Resources, stack: ExitStack) -> None:
+        self.threads = thread_count(resources.threads)
+        self.client: Any = resources.client
+        if self.client is None and resources.scheduler:
+            self.client = _connect(str(resources.scheduler), self.threads, stack)
 
     def map(
         self,

@@ -1,55 +1,30 @@
 """Runs a job over a grid, with all sources in memory."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
 
 from skysmooth.arrays import Array
+from skysmooth.catalog.catalog import Catalog
+from skysmooth.engine.census import Census, CensusOptions, digest_of, in_sample
 from skysmooth.engine.job import Job, Piece, Worker
-from skysmooth.geometry.frames import Frame
+from skysmooth.engine.memory import Resources
+from skysmooth.engine.runner import GROUP, Runner, stretch_of
 from skysmooth.geometry.grids.base import Grid
-from skysmooth.interpolators.sources import Sources, build_index
+from skysmooth.interpolators.sources import build_index
 from skysmooth.parallel import in_threads, slices
-
-GROUP = 16  # consecutive places on a grid's route that may share one measurement of the density
-
-
-class Runner(ABC):
-    @abstractmethod
-    def pieces(self, job: Job, grid: Grid, label: str | None) -> Iterator[Piece]: ...
-
-    @abstractmethod
-    def positions(self) -> Iterator[Array]:
-        """Every source's position, a part at a time."""
-
-    def layers(self, job: Job, grid: Grid, label: str | None) -> tuple[dict[str, Array], list[dict[str, Array]]]:
-        """Whole layers, with the pixels last and NaN (0 for counts) where undefined; and the entries."""
-        layers: dict[str, Array] = {}
-        entries = []
-        for piece in self.pieces(job, grid, label):
-            for name, values in piece.layers.items():
-                if name not in layers:
-                    blank = 0 if values.dtype.kind in "iub" else np.nan
-                    layers[name] = np.full((*values.shape[1:], grid.size), blank, values.dtype)
-                for plane, column in zip(layers[name].reshape(-1, grid.size), np.atleast_2d(values.T), strict=True):
-                    plane[piece.pixels] = column
-            if piece.entries:
-                entries.append(piece.entries)
-        return layers, entries
-
-
-def stretch_of(grid: Grid, places: slice) -> tuple[Array, Array]:
-    """The pixels on a stretch of the grid's route, and their groups."""
-    pixels = grid.route[places]
-    real = np.flatnonzero(pixels >= 0)
-    return pixels[real], (places.start + real) // GROUP
 
 
 class MemoryRunner(Runner):
-    def __init__(self, sources: Sources, frame: Frame | None, threads: int | None) -> None:
-        self.sources, self.frame, self.threads = sources, frame, threads
-        build_index(sources, threads)
+    source_key = "source"
+
+    def __init__(self, catalog: Catalog, options: CensusOptions, resources: Resources) -> None:
+        chosen = in_sample(catalog.rows, len(catalog))
+        sample = catalog if chosen.all() else catalog._take(chosen)
+        self.resources, self.frame, self.threads = resources, catalog.frame, resources.threads
+        self.census = Census(sample, len(catalog), digest_of(catalog), options, self.threads)
+        self.sources = self.census.sources if sample is catalog else self.census.model.of(catalog)
+        build_index(self.sources, self.threads)
 
     def pieces(self, job: Job, grid: Grid, label: str | None) -> Iterator[Piece]:
         worker, locate = Worker(job, self.sources), grid.locator(self.frame)

@@ -21,7 +21,7 @@ class Piece:
     """Layers at some pixels, and the items that the job asks for, one for each entry of their rows.
 
     The items are `pixel`, `source` (in the sources at hand), `row` (in the input), `weight`, `influence`,
-    `noise` (the influence times the first column's error) and `offset`.
+    `noise` (the influence times the source's error) and `offset`.
     """
 
     pixels: Array
@@ -37,6 +37,7 @@ class Job:
         footprint: outside which the map is undefined, if anywhere.
         long_link: a link longer than this is checked for crossing a gap in the footprint.
         entries: which of a `Piece`'s items to keep.
+        column: the value whose error `noise` holds.
     """
 
     method: Interpolator
@@ -45,6 +46,7 @@ class Job:
     long_link: float
     density: LocalDensity | None = None
     entries: tuple[str, ...] = ()
+    column: int = 0
 
 
 class Worker:
@@ -52,7 +54,10 @@ class Worker:
 
     def __init__(self, job: Job, sources: Sources, margin: float = np.inf) -> None:
         self.job, self.sources, self.margin = job, sources, margin
-        self.weigh, self.reduce = weigher(job.method, sources), job.estimator.prepare(sources)
+        self.weigh, self.reduce = (
+            weigher(job.method, sources),
+            job.estimator.prepare(sources, job.method, job.footprint),
+        )
         self.index = sources.index
         self.is_windowed = job.method.reach(sources.space) is not None
         self.gaussian = None if job.entries else fusable(job.method, job.estimator, sources.space)
@@ -130,7 +135,7 @@ class Worker:
             "row": lambda: sources.rows[rows.indices],
             "weight": lambda: rows.weights,
             "influence": lambda: influence,
-            "noise": lambda: influence * np.sqrt(sources.variances[rows.indices, 0]),
+            "noise": lambda: influence * np.sqrt(sources.variances[rows.indices, self.job.column]),
             "offset": lambda: row_offsets(rows, targets, sources),
         }
         kept: Any = slice(None) if rows.weights.all() else rows.weights != 0

@@ -34,10 +34,7 @@ class LocalDensity:
         if self.core is not None:
             densities, radii = self._measure(index, targets)
             close = np.maximum(0.2 * radii, self.core)
-            return {
-                "DENSITY": densities,
-                "CLOSE": index.count_within(targets, close) / index.space.ball(close),
-            }
+            return {"DENSITY": densities, "CLOSE": index.count_within(targets, close) / index.space.ball(close)}
         densities = np.empty(len(targets))
         alone = np.ones(len(targets), bool)
         if self.sharing and len(targets):

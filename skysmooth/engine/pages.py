@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from skysmooth.arrays import Array
-from skysmooth.catalog.catalog import Catalog, NoRowsError, Origin
-from skysmooth.catalog.stream import Stream
-from skysmooth.catalog.table import RawTable
+from skysmooth.catalog.catalog import Catalog, NoRowsError
+from skysmooth.catalog.stream import PART_ROWS, Stream
 from skysmooth.engine import checkpoints
-from skysmooth.engine.census import SAMPLE_SIZE, in_sample
+from skysmooth.engine.census import digest_of, in_sample
 from skysmooth.engine.executor import Executor
 from skysmooth.errors import InputError, held_warnings, warn
 from skysmooth.files import atomic
@@ -37,6 +36,7 @@ class Store:
     template: Catalog
     pages: Array
     boxes: Array
+    digest: int
 
     @property
     def count(self) -> int:
@@ -86,16 +86,16 @@ def identity(catalog: Catalog | Stream[Catalog]) -> str:
     if isinstance(catalog, Catalog):
         return checkpoints.fingerprint(*(getattr(catalog, name) for name in _FIELDS))
     stats = [Path(table.path).stat() for table in catalog.tables if table.path]
-    parts = [(table.path or table.load, table.length) for table in catalog.tables]
+    parts = [(table.path or table, table.length) for table in catalog.tables]
     return checkpoints.fingerprint(parts, [(stat.st_size, stat.st_mtime_ns) for stat in stats], catalog.read)
 
 
-def spill(catalog: Catalog | Stream[Catalog], directory: Path, executor: Executor, part_rows: int) -> Store:
+def spill(catalog: Catalog | Stream[Catalog], directory: Path, executor: Executor) -> Store:
     """Sort each part into pages. Parts that an earlier run finished are kept."""
     if isinstance(catalog, Catalog):
         template, origin = catalog._take(slice(1)), catalog.origin
-        for part, start in enumerate(range(0, len(catalog), part_rows)):
-            piece = catalog._take(slice(start, start + part_rows))
+        for part, start in enumerate(range(0, len(catalog), PART_ROWS)):
+            piece = catalog._take(slice(start, start + PART_ROWS))
             _write_part(directory, part, piece, template, {"dropped": {}, "warnings": []})
         parts = part + 1
     else:
@@ -105,7 +105,7 @@ def spill(catalog: Catalog | Stream[Catalog], directory: Path, executor: Executo
         finally:
             held_warnings.reset(token)
         files = tuple(dict.fromkeys(table.path for table in catalog.tables if table.path))
-        origin, parts = Origin(files, template.origin.options), len(catalog.tables)
+        origin, parts = replace(template.origin, files=files, dropped={}), len(catalog.tables)
         tasks = list(enumerate(catalog.tables))
         list(executor.map(_spill_part, (directory, catalog.read, template), tasks, parts, "Reading", directory))
     indexes = [checkpoints.load(directory / f"part-{part}.npz") for part in range(parts)]
@@ -114,7 +114,8 @@ def spill(catalog: Catalog | Stream[Catalog], directory: Path, executor: Executo
     for message in list(dict.fromkeys(message for _, notes in indexes for message in notes["warnings"]))[:10]:
         warn(message)
     pages, boxes = (np.concatenate([arrays[name] for arrays, _ in indexes if arrays]) for name in ("pages", "boxes"))
-    return Store(directory, template._with(origin=origin), pages, boxes)
+    digest = sum(notes.get("digest", 0) for _, notes in indexes) % 2**64
+    return Store(directory, template._with(origin=origin), pages, boxes, digest)
 
 
 def _inside(positions: Array, low: Array, high: Array) -> Array:
@@ -128,7 +129,7 @@ def _records(catalog: Catalog) -> Array:
     return np.column_stack([array for array in arrays if array is not None])
 
 
-def _spill_part(shared: tuple[Path, Any, Catalog], task: tuple[int, RawTable]) -> None:
+def _spill_part(shared: tuple[Path, Any, Catalog], task: tuple[int, Any]) -> None:
     (directory, read, template), (part, table) = shared, task
     if (directory / f"part-{part}.npz").exists():
         return
@@ -145,20 +146,20 @@ def _spill_part(shared: tuple[Path, Any, Catalog], task: tuple[int, RawTable]) -
 
 def _write_part(directory: Path, part: int, catalog: Catalog, template: Catalog, notes: dict[str, Any]) -> None:
     positions = Transformer(catalog.frame, template.frame)(catalog.positions)
-    records = _records(catalog._with(positions=positions))[NeighborIndex(positions, catalog.space).order]
+    catalog = catalog._with(positions=positions)
+    digest, records = digest_of(catalog), _records(catalog)[NeighborIndex(positions, catalog.space).order]
     if records.shape[1] != _records(template).shape[1]:
         raise InputError(f"{catalog.origin.files[0]} does not have the first file's columns. Name the ones to use.")
     starts = np.arange(0, len(records), PAGE_ROWS)
     boxes = np.stack(
-        [extreme.reduceat(records[:, : positions.shape[1]], starts) for extreme in (np.minimum, np.maximum)],
-        axis=1,
+        [extreme.reduceat(records[:, : positions.shape[1]], starts) for extreme in (np.minimum, np.maximum)], axis=1
     )
     with atomic(directory / f"part-{part}.f8", overwrite=True) as scratch:
         records.tofile(scratch)
     pages = np.stack([np.full(len(starts), part), starts, np.diff(starts, append=len(records))], axis=1)
-    checkpoints.save(directory / f"part-{part}.npz", {"pages": pages, "boxes": boxes}, notes)
+    checkpoints.save(directory / f"part-{part}.npz", {"pages": pages, "boxes": boxes}, notes | {"digest": digest})
 
 
 def _sample_part(store: Store, pages: Array) -> Array:
     records = store.read(pages)
-    return records if store.count <= SAMPLE_SIZE else records[in_sample(records[:, -1].astype(np.int64), store.count)]
+    return records[in_sample(records[:, -1].astype(np.int64), store.count)]

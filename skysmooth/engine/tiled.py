@@ -16,16 +16,16 @@ from skysmooth.arrays import Array, norms, spread
 from skysmooth.engine import checkpoints
 from skysmooth.engine.census import Census, SourceModel
 from skysmooth.engine.executor import Executor
-from skysmooth.engine.in_memory import GROUP, Runner, stretch_of
 from skysmooth.engine.job import Job, Piece, Worker
+from skysmooth.engine.memory import BASE_MEMORY, BYTES_PER_PIXEL, BYTES_PER_SOURCE, Resources
 from skysmooth.engine.pages import PAGE_ROWS, Store
+from skysmooth.engine.runner import GROUP, Runner, stretch_of
 from skysmooth.geometry.grids.base import Grid
 from skysmooth.interpolators.base import weigher
 from skysmooth.interpolators.sources import Sources
 from skysmooth.parallel import slices, tracked
 
 log = logging.getLogger("skysmooth")
-BYTES_PER_SOURCE = 400
 MOST_TARGETS = 2**17
 MOST_SOURCES = 2**21
 
@@ -53,13 +53,16 @@ class _Tile:
 
 
 class TiledRunner(Runner):
-    def __init__(self, store: Store, census: Census, executor: Executor, budget: int) -> None:
-        """`budget` is the bytes that one tile may take."""
-        self.store, self.census, self.executor, self.budget = store, census, executor, budget
+    source_key = "row"
+
+    def __init__(self, store: Store, census: Census, executor: Executor, resources: Resources) -> None:
+        self.store, self.census, self.executor, self.resources = store, census, executor, resources
 
     def pieces(self, job: Job, grid: Grid, label: str | None) -> Iterator[Piece]:
         shared = _Shared(job, self.store, self.census.model, self._margin(job))
-        most = int(np.clip(self.budget / (BYTES_PER_SOURCE + job.estimator.bytes_per_source), 4000, MOST_SOURCES))
+        memory = self.resources.bytes
+        budget = max(memory - BASE_MEMORY - 0.65 * grid.size * BYTES_PER_PIXEL, memory / 8) / self.executor.threads
+        most = int(np.clip(budget / (BYTES_PER_SOURCE + job.estimator.bytes_per_source), 4000, MOST_SOURCES))
         locate, stretches, key = (
             grid.locator(self.census.frame),
             self._plan(grid, shared.margin, most),
@@ -103,7 +106,7 @@ class TiledRunner(Runner):
         job, census = shared.job, self.census
         targets = census.probes.positions[spread(len(census.probes.positions), 16)]
         trial = weigher(job.method, census.sources)(targets)
-        settings = repr((job.method, job.estimator, job.density, job.entries, shared.margin, census.seed))
+        settings = repr((job.method, job.estimator, job.density, job.entries, job.column, shared.margin, census.seed))
         return checkpoints.fingerprint(
             settings, None if census.mask is None else census.mask.data, targets, trial.weights
         )

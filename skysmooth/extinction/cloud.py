@@ -10,6 +10,7 @@ from astropy import constants
 
 from skysmooth.catalog.catalog import Catalog
 from skysmooth.errors import InputError
+from skysmooth.extinction.stars import StarExtinction
 from skysmooth.maps.analysis import defined_in, weighted_sum
 from skysmooth.maps.skymap import SkyMap
 
@@ -28,12 +29,7 @@ class CloudMass:
 
 
 def cloud_mass(
-    sky: SkyMap,
-    distance: Any,
-    region: Any = None,
-    *,
-    threshold: float | None = None,
-    catalog: Catalog | None = None,
+    sky: SkyMap, distance: Any, region: Any = None, *, threshold: float | None = None, catalog: Catalog | None = None
 ) -> CloudMass:
     """The gas mass under an extinction map. The errors of the distance, the law and the gas-to-dust ratio are left out.
 
@@ -44,7 +40,8 @@ def cloud_mass(
         threshold: count only pixels above this, in the map's unit. They are then taken as a fixed region.
         catalog: from `nicer`, if the map was read from a file.
     """
-    if "NHFACTOR" not in sky.header or not sky.grid.space.spherical:
+    stars = sky.recipe.conversion
+    if not isinstance(stars, StarExtinction) or stars.hydrogen is None or not sky.grid.space.spherical:
         raise InputError("a cloud's mass needs an extinction map on the sky, made with a named law or a K band.")
     pixels = defined_in(sky, region)
     if threshold is not None:
@@ -54,16 +51,11 @@ def cloud_mass(
                 f"no pixel is above {threshold:g}; the highest is {np.nanmax(sky.data):.3g}. Lower the threshold."
             )
     areas, length = sky.grid.areas(pixels), parsecs(distance) * u.pc
-    scale = (MASS_PER_HYDROGEN * constants.m_p * sky.header["NHFACTOR"] / u.cm**2 * length**2).to(u.solMass)
+    scale = (MASS_PER_HYDROGEN * constants.m_p * stars.hydrogen / u.cm**2 * length**2).to(u.solMass)
     total, noise = weighted_sum(sky, pixels, areas, 0, catalog)
-    zero_point = sky.header.get("ZPERROR", 0.0) * areas.sum()
-    return CloudMass(
-        total * scale,
-        math.hypot(noise, zero_point) * scale,
-        noise * scale,
-        zero_point * scale,
-        areas.sum() * length**2,
-    )
+    zero_point = (stars.zero_point_error or 0.0) * areas.sum()
+    masses = (part * scale for part in (total, math.hypot(noise, zero_point), noise, zero_point))
+    return CloudMass(*masses, area=areas.sum() * length**2)  # type: ignore[misc]
 
 
 def parsecs(distance: Any) -> float:

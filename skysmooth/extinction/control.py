@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from skysmooth.catalog.catalog import NoRowsError, Origin
+from skysmooth.catalog.catalog import Origin
 from skysmooth.catalog.stream import Stream
 from skysmooth.errors import InputError, warn
 from skysmooth.extinction.estimate import IntrinsicColors, color_weights, star_extinctions
 from skysmooth.extinction.laws import Law
 from skysmooth.extinction.photometry import Photometry
-from skysmooth.geometry.frames import as_coords, locate
+from skysmooth.geometry.frames import locate
 from skysmooth.geometry.region import Circle
+from skysmooth.maps.regions import placed
 
 SMALL_FIELD = 200
 PATCH_STARS = 50
@@ -62,28 +63,20 @@ def resolve_control(
 ) -> Control:
     if isinstance(control, IntrinsicColors):
         return Control(control, None)
-    stars = (
-        _inside(science, control)
-        if isinstance(control, Circle)
-        else control.whole()
-        if isinstance(control, Stream)
-        else control
-    )
+    stars = control.whole() if isinstance(control, Stream) else control
+    if isinstance(control, Circle):
+        stars = _inside(science, control)
     if not isinstance(stars, Photometry):
         raise InputError("the control is a Photometry from read_photometry, a Circle, or IntrinsicColors. Give one.")
     if stars.bands != bands:
         raise InputError(
             f"the control field has the bands {', '.join(stars.bands)}, not {', '.join(bands)}. Give --bands."
         )
-    colors = stars.colors[np.isfinite(stars.colors).all(axis=1)]
-    if len(colors) < len(bands) + 2:
-        raise InputError(
-            f"the control field has {len(colors)} stars with every band, too few for their colours. Use a larger one."
-        )
-    resolved = Control(IntrinsicColors(colors.mean(axis=0), np.atleast_2d(np.cov(colors.T)), len(colors)), stars)
-    if len(colors) < SMALL_FIELD:
+    intrinsic = IntrinsicColors.fitted_to(stars)
+    resolved = Control(intrinsic, stars)
+    if (intrinsic.count or 0) < SMALL_FIELD:
         warn(
-            f"the control field is small: {len(colors)} stars with every band, so the whole map's "
+            f"the control field is small: {intrinsic.count} stars with every band, so the whole map's "
             "zero point is uncertain "
             f"by {resolved.zero_point_error(law):.2g} mag. Use a larger one."
         )
@@ -92,28 +85,14 @@ def resolve_control(
 
 
 def _inside(science: Photometry | Stream[Photometry], region: Circle) -> Photometry:
-    parts, positions = [], []
-    for table in [None] if isinstance(science, Photometry) else science.tables:
-        try:
-            part = science if isinstance(science, Photometry) else science.read(table)
-            space, frame, points = locate(part.coords)
-            inside = region.contains(points, space, frame)
-            parts.append(part.subset(inside))
-            positions.append(points[inside])
-        except NoRowsError:
-            continue
-    if not parts:
+    kept = []
+    for part in science.parts() if isinstance(science, Stream) else [science]:
+        space, frame, points = locate(part.coords)
+        kept.append(part._take(placed(region, frame).contains(points, space, frame)))
+    stars = kept[0]._joined(kept[1:])
+    if not len(stars):
         raise InputError("no star lies in the control region. Give its centre in the catalogue's own frame.")
-    arrays: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts]) for name in ("magnitudes", "errors", "rows")
-    }
-    return replace(
-        parts[0],
-        coords=as_coords(np.concatenate(positions), frame),
-        distances=None,
-        origin=Origin(),
-        **arrays,
-    )
+    return replace(stars, origin=Origin())
 
 
 def _warn_if_reddened(stars: Photometry, intrinsic: IntrinsicColors, law: Law) -> None:

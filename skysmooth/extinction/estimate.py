@@ -1,18 +1,33 @@
 """NICER (Lombardi & Alves 2001): the best linear estimate of each star's extinction."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.errors import InputError
 from skysmooth.extinction.photometry import Photometry
+from skysmooth.records import recordable
 
 
+class ColorModel(ABC):
+    """What unreddened stars look like. It is fitted to a control field, and tells each star's extinction."""
+
+    @classmethod
+    @abstractmethod
+    def fitted_to(cls, control: Photometry) -> Self: ...
+
+    @abstractmethod
+    def extinctions(self, stars: Photometry, coefficients: Sequence[float]) -> tuple[Array, Array]:
+        """The mean and the standard deviation of each star's likelihood; NaN if its colours say nothing."""
+
+
+@recordable("intrinsic colours")
 @dataclass(frozen=True, eq=False)
-class IntrinsicColors:
+class IntrinsicColors(ColorModel):
     """The colours of unreddened stars, each band minus the next, in place of a control field.
 
     Attributes:
@@ -26,10 +41,7 @@ class IntrinsicColors:
     count: int | None = None
 
     def __post_init__(self) -> None:
-        mean, spread = (
-            np.atleast_1d(np.asarray(self.mean, float)),
-            np.atleast_1d(np.asarray(self.covariance, float)),
-        )
+        mean, spread = (np.atleast_1d(np.asarray(self.mean, float)), np.atleast_1d(np.asarray(self.covariance, float)))
         covariance = np.diag(spread**2) if spread.ndim == 1 else spread
         if (
             covariance.shape != (len(mean),) * 2
@@ -40,6 +52,21 @@ class IntrinsicColors:
                 f"{len(mean)} intrinsic colours need as many standard deviations, or their covariance matrix."
             )
         vars(self).update(mean=mean, covariance=covariance)
+
+    @classmethod
+    def fitted_to(cls, control: Photometry) -> Self:
+        """The mean and the covariance of the colours of the stars that have every band."""
+        colors = control.colors[np.isfinite(control.colors).all(axis=1)]
+        if len(colors) < len(control.bands) + 2:
+            raise InputError(
+                f"the control field has {len(colors)} stars with every band, too few for their colours. "
+                "Use a larger one."
+            )
+        return cls(colors.mean(axis=0), np.atleast_2d(np.cov(colors.T)), len(colors))
+
+    def extinctions(self, stars: Photometry, coefficients: Sequence[float]) -> tuple[Array, Array]:
+        """NICER's estimate and its error. `coefficients` are each band's extinction over the one wanted."""
+        return star_extinctions(stars, self, coefficients)
 
 
 def star_extinctions(

@@ -2,12 +2,25 @@
 
 import numpy as np
 
+from skysmooth.catalog.stream import Stream
+from skysmooth.engine.census import in_sample
 from skysmooth.errors import InputError
 from skysmooth.extinction.photometry import Photometry
 from skysmooth.statistics.ensemble import Estimate
 
 PATCH_STARS = 16
 FEWEST_PATCHES = 8
+
+
+def sample_of(photometry: Photometry | Stream[Photometry]) -> Photometry:
+    """Up to about a million of the stars: the same ones, however the catalogue is cut into parts."""
+    sample, count = None, 0
+    for part in photometry.parts() if isinstance(photometry, Stream) else [photometry]:
+        count += len(part)
+        part = part._take(in_sample(part.rows, count))
+        sample = part if sample is None else sample._take(in_sample(sample.rows, count))._joined([part])
+    assert sample is not None
+    return sample
 
 
 def color_excess_ratios(photometry: Photometry) -> dict[str, Estimate]:

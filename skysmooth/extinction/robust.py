@@ -2,37 +2,32 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from skysmooth.arrays import Array, ratio
-from skysmooth.engine.estimator import (
-    Estimator,
-    Reduced,
-    Reducer,
-    excess_variance,
-    squared_distances,
-    weighted_sums,
-)
+from skysmooth.engine.estimator import Estimator, Reduced, Reducer, excess_variance, squared_distances, weighted_sums
+from skysmooth.errors import InputError
+from skysmooth.geometry.footprint import Footprint
+from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
+from skysmooth.records import recordable
 
 CLIP_ROUNDS = 5
 MAD_TO_SIGMA = 1.4826
 
 
+@recordable("extinction")
 @dataclass(frozen=True)
 class ExtinctionEstimator(Estimator):
     """Leaves out foreground and clipped stars, and then takes the mean, NICEST's mean or the median.
 
     Attributes:
-        scatter: whether the weights are positive, so that a pixel's stars have a scatter.
         nicest: β = α k ln 10, per unit of the map.
         own_verdicts: whether the targets are stars, each to be judged in the pixel centred on it.
     """
 
-    scatter: bool = True
     foreground: bool = False
     clip: float | None = None
     nicest: float | None = None
@@ -40,38 +35,36 @@ class ExtinctionEstimator(Estimator):
     own_verdicts: bool = False
 
     @property
-    def cards(self) -> dict[str, tuple[Any, str]]:
-        how = (
-            "weighted median, Gaussian errors"
-            if self.median
-            else "first order through NICEST"
-            if self.nicest is not None
-            else ""
-        )
-        how = how or ("sum over the kept stars" if self.clip or self.foreground else "")
-        if not how:
-            return {}
-        return {
-            "NOISEMTH": (how + ", allowing for the clipping" * bool(self.clip), ""),
-            "KERNCOND": (True, "the kernel is conditional on the data"),
-        }
+    def is_conditional(self) -> bool:
+        return bool(self.foreground or self.clip or self.nicest is not None or self.median)
 
-    def prepare(self, sources: Sources) -> Reducer:
-        return lambda rows, targets: self._reduce(rows, targets, sources)
+    @property
+    def noise_method(self) -> str:
+        how = "sum over the kept stars" if self.nicest is None else "first order through NICEST"
+        how = "weighted median, Gaussian errors" if self.median else how
+        return how + ", allowing for the clipping" * bool(self.clip) if self.is_conditional else ""
 
-    def _reduce(self, rows: WeightRows, targets: Array, sources: Sources) -> Reduced:
+    def check(self, method: Interpolator) -> None:
+        super().check(method)
+        if self.is_conditional and not method.properties.bounded:
+            raise InputError(
+                "NICEST, clipping and medians need positive weights that sum to 1. "
+                "Use a window, knn or a triangulation."
+            )
+
+    def prepare(self, sources: Sources, method: Interpolator, footprint: Footprint | None) -> Reducer:
+        return lambda rows, targets: self._reduce(rows, targets, sources, method.properties.bounded)
+
+    def _reduce(self, rows: WeightRows, targets: Array, sources: Sources, has_scatter: bool) -> Reduced:
         values, variances = sources.values[rows.indices, 0], sources.variances[rows.indices, 0]
         extra: dict[str, Array] = {}
-        for name, test in (
-            ("NFOREGND", self.foreground and _foreground),
-            ("NCLIPPED", self.clip and self._outliers),
-        ):
+        for name, test in (("NFOREGND", self.foreground and _foreground), ("NCLIPPED", self.clip and self._outliers)):
             if test:
                 rejected = test(rows, values, np.sqrt(variances)) & (rows.weights > 0)
                 counted = rejected & (squared_distances(rows, targets, sources) == 0) if self.own_verdicts else rejected
                 extra[name] = rows.total(counted).astype(np.int32)
                 rows = rows.with_weights(rows.weights * ~rejected).normalized()
-        if self.scatter:
+        if has_scatter:
             extra["SCATTER"] = excess_variance(rows, sources, rows.total(rows.weights * values))
         estimate, influence = None, rows.weights
         if self.nicest is not None:
@@ -80,7 +73,7 @@ class ExtinctionEstimator(Estimator):
             estimate, influence = _median(rows, values, rows.weights), _median_influence(rows, variances)
         influence = influence * _clipping_factor(self.clip)
         layers = weighted_sums(rows, targets, sources)
-        if self.cards:
+        if self.is_conditional:
             layers["TSIGMA"] = rows.total(influence**2 * variances)[:, None]
         if estimate is not None:
             layers["VALUE"] = estimate[:, None]

@@ -1,6 +1,7 @@
 """Methods by name, for the command line and the FITS header."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -39,11 +40,12 @@ def method_name(method: Interpolator) -> str:
 
 
 def describe(method: Interpolator) -> str:
-    settings = (
-        f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
-        for name, value in method.parameters.items()
-    )
-    return ", ".join([method_name(method), *settings])
+    return described(method_name(method), method.parameters)
+
+
+def described(name: str, parameters: Mapping[str, Any]) -> str:
+    shown = {key: f"{value:.4g}" if isinstance(value, float) else value for key, value in parameters.items()}
+    return ", ".join([name, *(f"{key} {value}" for key, value in shown.items())])
 
 
 def method_from_options(name: str, space: Space, **options: Any) -> Interpolator:

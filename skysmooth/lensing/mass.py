@@ -21,14 +21,17 @@ from skysmooth.interpolators.base import Interpolator
 from skysmooth.lensing.inversion import check_invertible, inversion_for
 from skysmooth.lensing.peaks import with_peaks
 from skysmooth.lensing.physical import Lens, lens_at
-from skysmooth.lensing.shear import checked, smoothed_shear
-from skysmooth.lensing.transport import GridAxes, RotatedEstimator
+from skysmooth.lensing.shear import checked, on_grid_axes
+from skysmooth.lensing.transport import GridAxes, RotatedEstimator, ShearEstimator
 from skysmooth.maps.fits import cards
-from skysmooth.maps.maker import pixels_in
-from skysmooth.maps.mapper import Mapper, open_mapper
-from skysmooth.maps.options import MapOptions, memory_bytes
+from skysmooth.maps.make import carry_out
+from skysmooth.maps.options import CommonOptions
+from skysmooth.maps.plan import Plan, Request, planned
+from skysmooth.maps.regions import pixels_in, placed
 from skysmooth.maps.skymap import SkyMap
+from skysmooth.maps.stage import Stage
 from skysmooth.parallel import in_threads, slices, tracked
+from skysmooth.records import recordable
 
 HIGHEST_KAPPA = 0.95  # the reduced shear flips beyond the critical curve, where the iteration has no meaning
 MOST_ITERATIONS = 50
@@ -51,7 +54,7 @@ def mass_map(
     cosmology: Any = "Planck18",
     mass_radius: Length | Sequence[Length] | None = None,
     peak_snr: float = 3.0,
-    **options: Unpack[MapOptions],
+    **options: Unpack[CommonOptions],
 ) -> SkyMap:
     """The convergence κ_E (Kaiser & Squires 1993), with the layers `KAPPA_B`, `SHEAR` and `SNR` and the table `PEAKS`.
 
@@ -62,7 +65,8 @@ def mass_map(
         rotations: how many maps of randomly rotated galaxies give κ's noise.
         reduced_shear: iterate γ = g(1 − κ), for clusters. The result depends on the zero point.
         edge_modes: the degree of a correction for the shear beyond the field, such as 12. It costs some noise.
-        center: the lens's position, for `zero_outside` and `mass_radius`. Left out, the strongest peak.
+        center: the lens's position, for `zero_outside` and `mass_radius`: a `SkyCoord`, or (longitude, latitude) in
+            degrees in the catalogue's frame. Left out, the strongest peak.
         zero_outside: set the zero point on the pixels beyond this radius, not on the whole map.
         zero_level: the mean κ there.
         z_lens: with `z_source`, adds the surface density `SIGMA`.
@@ -76,59 +80,78 @@ def mass_map(
         raise InputError(f"rotations must be 2 or more, not {rotations}. A hundred give the noise to 5%.")
     radii = as_list(mass_radius)
     lens = lens_at(z_lens, z_source, cosmology) if radii or z_lens is not None or z_source is not None else None
-    with open_mapper(checked(shapes), method, grid, options, pooled_noise=True) as mapper:
-        check_invertible(mapper.grid, edge_modes)
-        if radii and not mapper.space.spherical:
-            raise InputError("the mass inside a radius needs positions on the sky, not --x and --y.")
-        settings = {
-            "rotations": rotations,
-            "reduced_shear": reduced_shear or None,
-            "edge_modes": edge_modes or None,
-            "zero_outside": zero_outside,
-            "center": None if center is None else Circle(center, 1.0).words(mapper.space, mapper.frame)[:-1],
-            "zero_level": zero_level or None,
-            "z_lens": z_lens,
-            "z_source": z_source,
-            "cosmology": lens and lens.cosmology,
-            "mass_radius": radii or None,
-            "peak_snr": peak_snr,
-        }
-        axes = GridAxes(mapper.grid, mapper.frame, mapper.threads)
-        shear, own = smoothed_shear(mapper, axes, "mass", settings, names=("kappa",))
-        observed = _observed(mapper, own)
-        invert = inversion_for(mapper.grid, observed, edge_modes)
+    shapes = checked(shapes, options)
+    first = shapes.first() if isinstance(shapes, Stream) else shapes
+    if radii and not first.space.spherical:
+        raise InputError("the mass inside a radius needs positions on the sky, not --x and --y.")
+    if center is not None:
+        center = tuple(Circle(placed(center, first.frame), 1.0).words(first.space, first.frame)[:-1])
+    settings = {
+        "rotations": rotations,
+        "reduced_shear": reduced_shear or None,
+        "edge_modes": edge_modes or None,
+        "zero_outside": zero_outside,
+        "center": center,
+        "zero_level": zero_level or None,
+        "z_lens": z_lens,
+        "z_source": z_source,
+        "cosmology": lens and lens.cosmology,
+        "mass_radius": radii or None,
+        "peak_snr": peak_snr,
+    }
+    stage = KaiserSquires(rotations, reduced_shear, edge_modes, center, zero_outside, zero_level, lens, tuple(radii))
+    with planned(shapes, Request("mass", method, grid, options, ShearEstimator(), settings)) as plan:
+        check_invertible(plan.grid, edge_modes)
+        return with_peaks(stage(carry_out(plan), plan), "KAPPA", peak_snr)
+
+
+@recordable("kaiser squires")
+@dataclass(frozen=True)
+class KaiserSquires(Stage):
+    """From the shear on the catalogue's axes to κ. The fields are the arguments of `mass_map`."""
+
+    rotations: int
+    reduced_shear: bool
+    edge_modes: int
+    center: tuple[float, ...] | None
+    zero_outside: Length | None
+    zero_level: float
+    lens: Lens | None
+    radii: tuple[Length, ...]
+
+    def apply(self, sky: SkyMap, plan: Plan) -> SkyMap:
+        axes, own = GridAxes(plan.grid, plan.frame, plan.threads), (sky.data[0] + 1j * sky.data[1]).ravel()
+        shear, observed = on_grid_axes(sky, axes), _observed(plan, own)
+        invert, center = inversion_for(plan.grid, observed, self.edge_modes), placed(self.center, plan.frame)
         linear = _Convergence(invert, axes, observed, np.flatnonzero(observed), 0.0, False)
-        if center is None and (radii or zero_outside is not None):
+        if center is None and (self.radii or self.zero_outside is not None):
             significance = np.where(observed, ratio(linear(own).real, shear.uncert[0].ravel(), 0.0), -np.inf)
-            center = as_coords(mapper.grid.positions(np.argmax(significance, keepdims=True)), mapper.grid.frame)
-        zero = (
-            linear.zero
-            if zero_outside is None
-            else _outside(shear, Circle(center, _angle(lens, zero_outside)), observed)
-        )
-        convergence = _Convergence(invert, axes, observed, zero, zero_level, reduced_shear)
-        kappa = convergence(own)
-        apertures = [_inside(shear, Circle(center, _angle(lens, radius)), observed) for radius in radii]
-        variance, aperture_errors = _noise(
-            mapper, convergence, own, kappa, rotations, apertures, has_twin=not (reduced_shear or edge_modes)
-        )
-        _check_signs(linear, own, np.where(observed, np.sqrt(variance), np.nan))
-    if reduced_shear and kappa.real[observed].max() > HIGHEST_KAPPA:
-        warn(
-            "κ comes near 1, where the reduced-shear iteration fails, so the core is not reliable. Smooth more widely."
-        )
-    sky = _as_mass_map(shear, np.where(observed, kappa, complex(np.nan, np.nan)), np.where(observed, variance, np.nan))
-    zero_text = "over the map" if zero_outside is None else f"beyond {zero_outside} of the centre"
-    cards.put(sky.header, {
-        "NOISEMTH": (f"{rotations} random rotations of the galaxies", ""),
-        "KAPPA0": (float(zero_level), "the mean kappa in the region ZEROREG"),
-        "ZEROREG": (zero_text, ""),
-        "REDUCED": (reduced_shear, "whether the reduced shear was iterated"),
-    })  # fmt: skip
-    cards.add_note(sky.header, "zero point", f"mean κ is {zero_level:g} {zero_text}")
-    if lens is not None:
-        sky = _in_physical_units(sky, lens, [_angle(lens, radius) for radius in radii], apertures, aperture_errors)
-    return with_peaks(sky, "KAPPA", peak_snr)
+            center = as_coords(plan.grid.positions(np.argmax(significance, keepdims=True)), plan.grid.frame)
+        zero, zero_text = linear.zero, "over the map"
+        if self.zero_outside is not None:
+            zero = _outside(shear, Circle(center, _angle(self.lens, self.zero_outside)), observed)
+            zero_text = f"beyond {self.zero_outside} of the centre"
+        convergence = _Convergence(invert, axes, observed, zero, self.zero_level, self.reduced_shear)
+        kappa, angles = convergence(own), [_angle(self.lens, radius) for radius in self.radii]
+        apertures = [_inside(shear, Circle(center, angle), observed) for angle in angles]
+        has_twin = not (self.reduced_shear or self.edge_modes)
+        variance, errors = _noise(plan, convergence, own, kappa, self.rotations, apertures, has_twin=has_twin)
+        kappa, variance = np.where(observed, kappa, complex(np.nan, np.nan)), np.where(observed, variance, np.nan)
+        _check_signs(linear, own, np.sqrt(variance))
+        if self.reduced_shear and np.nanmax(kappa.real) > HIGHEST_KAPPA:
+            warn(
+                "κ comes near 1, where the reduced-shear iteration fails, so the core is not reliable. "
+                "Smooth more widely."
+            )
+        sky = _as_mass_map(shear, kappa, variance)
+        cards.put(sky.header, {
+            "NOISEMTH": (f"{self.rotations} random rotations of the galaxies", ""),
+            "KAPPA0": (float(self.zero_level), "the mean kappa in the region ZEROREG"),
+            "ZEROREG": (zero_text, ""),
+            "REDUCED": (self.reduced_shear, "whether the reduced shear was iterated"),
+        })  # fmt: skip
+        cards.add_note(sky.header, "zero point", f"mean κ is {self.zero_level:g} {zero_text}")
+        return sky if self.lens is None else _in_physical_units(sky, self.lens, angles, apertures, errors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,18 +181,14 @@ class _Convergence:
         return kappa.conj() if self.axes.mirrored else kappa
 
 
-def _observed(mapper: Mapper, shear: Array) -> Array:
+def _observed(plan: Plan, shear: Array) -> Array:
     """Past the footprint's edge a pixel rests on a galaxy or two, whose noise the inversion would spread."""
-    observed, locate, footprint = (
-        np.isfinite(shear),
-        mapper.grid.locator(mapper.frame),
-        mapper.census.footprint,
-    )
-    route = mapper.grid.route
+    observed, locate, footprint = (np.isfinite(shear), plan.grid.locator(plan.frame), plan.census.footprint)
+    route = plan.grid.route
     pixels = route[route >= 0][observed[route[route >= 0]]]
     parts = [pixels[part] for part in slices(len(pixels), 2**14)]
     for part, inside in zip(
-        parts, in_threads(lambda part: footprint.admits(locate(part)), parts, mapper.threads), strict=True
+        parts, in_threads(lambda part: footprint.admits(locate(part)), parts, plan.threads), strict=True
     ):
         observed[part] = inside
     if not observed.any():
@@ -204,15 +223,15 @@ def _inside(sky: SkyMap, circle: Circle, observed: Array) -> tuple[Array, Array]
     return pixels, areas * whole / areas.sum()
 
 
-def _rotated_maps(mapper: Mapper, rotations: int) -> Iterator[Array]:
-    room = memory_bytes(mapper.options.get("memory")) / 4 / (8 * (mapper.grid.size + min(mapper.census.count, 2**21)))
+def _rotated_maps(plan: Plan, rotations: int) -> Iterator[Array]:
+    room = plan.resources.bytes / 4 / (8 * (plan.grid.size + min(plan.census.count, 2**21)))
     for batch in slices(rotations, int(np.clip(room, 1, 32))):
-        estimator = RotatedEstimator(mapper.census.seed, batch.start, batch.stop - batch.start)
-        yield mapper.runner.layers(mapper.job(estimator), mapper.grid, None)[0]["NOISE"]
+        estimator = RotatedEstimator(plan.census.seed, batch.start, batch.stop - batch.start)
+        yield plan.runner.layers(plan.job(estimator), plan.grid, None)[0]["NOISE"]
 
 
 def _noise(
-    mapper: Mapper,
+    plan: Plan,
     convergence: _Convergence,
     shear: Array,
     kappa: Array,
@@ -230,9 +249,7 @@ def _noise(
         return tuple((part.real**2 + part.imag**2) / 2 if has_twin else part.real**2 for part in (change, sums))
 
     results = (
-        result
-        for batch in _rotated_maps(mapper, rotations)
-        for result in in_threads(squares, list(batch), mapper.threads)
+        result for batch in _rotated_maps(plan, rotations) for result in in_threads(squares, list(batch), plan.threads)
     )
     variance, of_apertures = np.zeros(len(shear)), np.zeros(len(apertures))
     for pixel_squares, aperture_squares in tracked(results, rotations, "Noise"):
@@ -257,22 +274,15 @@ def _check_signs(linear: _Convergence, shear: Array, noise: Array) -> None:
 
 def _as_mass_map(shear: SkyMap, kappa: Array, variance: Array) -> SkyMap:
     kappa, variance = kappa.reshape(shear.grid.shape), variance.reshape(shear.grid.shape)
-    shear.header.remove("TSIGMA2")
-    shear.header["TSIGMA"] = float(np.nanmean(variance))
     layers = {"KAPPA_B": kappa.imag.copy(), "SHEAR": shear.data, "SNR": ratio(kappa.real, np.sqrt(variance))}
-    return replace(shear, data=kappa.real.copy(), t_sigma=variance, layers=layers, layer_units={})
+    return replace(shear, data=kappa.real.copy(), t_sigma=variance, names=("kappa",), units=("",), layers=layers)
 
 
 def _in_physical_units(
     sky: SkyMap, lens: Lens, radii: list[Length], apertures: list[tuple[Array, Array]], errors: Array
 ) -> SkyMap:
-    cards.put(
-        sky.header,
-        {
-            "SIGCRIT": (lens.sigma_crit, "[solMass/pc2] critical surface density"),
-            "COSMO": (lens.cosmology, ""),
-        },
-    )
+    cards.put(sky.header, {"SIGCRIT": (lens.sigma_crit, "[solMass/pc2] critical surface density")})
+    cards.put(sky.header, {"COSMO": (str(lens.cosmology), "")})
     sky = replace(
         sky, layers={**sky.layers, "SIGMA": lens.sigma_crit * sky.data}, layer_units={"SIGMA": "solMass pc-2"}
     )
@@ -290,8 +300,6 @@ def _in_physical_units(
     )
     for row in table:
         cards.add_note(
-            sky.header,
-            "mass",
-            f"{row['MASS']:.3g} ± {row['MASS_ERR']:.2g} solar masses within {row['LENGTH']:.4g} kpc",
+            sky.header, "mass", f"{row['MASS']:.3g} ± {row['MASS_ERR']:.2g} solar masses within {row['LENGTH']:.4g} kpc"
         )
     return replace(sky, tables={"MASS": table})

@@ -9,15 +9,17 @@ from astropy import constants
 
 from skysmooth.errors import InputError
 from skysmooth.geometry.space import SPHERE, Length
+from skysmooth.records import Unrecorded, recordable
 
 
+@recordable("lens")
 @dataclass(frozen=True)
 class Lens:
     """The critical surface density in solar masses per pc², and the lens's angular-diameter distance in pc."""
 
     sigma_crit: float
     distance: float
-    cosmology: str
+    cosmology: str | Unrecorded
 
     def angle(self, radius: Length) -> Length:
         """A radius given as an angle, or as a length at the lens."""
@@ -38,9 +40,12 @@ def lens_at(z_lens: float | None, z_source: float | None, cosmology: Any) -> Len
         if cosmology not in realizations.available:
             raise InputError(f"there is no cosmology '{cosmology}'. Choose from: {', '.join(realizations.available)}.")
         cosmology = getattr(realizations, cosmology)
-    to_lens, to_source = (cosmology.comoving_transverse_distance(z) for z in (z_lens, z_source))
-    curvature = cosmology.Ok0 / cosmology.hubble_distance**2
-    between = to_source * np.sqrt(1 + curvature * to_lens**2) - to_lens * np.sqrt(1 + curvature * to_source**2)
-    distance = to_lens / (1 + z_lens)
-    sigma = constants.c**2 / (4 * np.pi * constants.G) * to_source / (distance * between)
-    return Lens(float(sigma.to_value(u.solMass / u.pc**2)), float(distance.to_value(u.pc)), cosmology.name or "custom")
+    to_lens, to_source = (cosmology.angular_diameter_distance(z) for z in (z_lens, z_source))
+    try:
+        between = cosmology.angular_diameter_distance(z_lens, z_source)
+    except TypeError:  # astropy 7 has this under a name of its own
+        between = cosmology.angular_diameter_distance_z1z2(z_lens, z_source)
+    sigma, name = constants.c**2 / (4 * np.pi * constants.G) * to_source / (to_lens * between), cosmology.name
+    if name not in realizations.available or cosmology != getattr(realizations, name):
+        name = Unrecorded(name or "custom")
+    return Lens(float(sigma.to_value(u.solMass / u.pc**2)), float(to_lens.to_value(u.pc)), name)

@@ -1,5 +1,6 @@
 """Maps of the shear, and of the aperture mass."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
@@ -17,26 +18,27 @@ from skysmooth.interpolators.fixed import FixedWeights
 from skysmooth.lensing.peaks import with_peaks
 from skysmooth.lensing.transport import GridAxes, ShearEstimator, TangentialEstimator
 from skysmooth.maps.fits import cards
-from skysmooth.maps.make import assemble
-from skysmooth.maps.mapper import Mapper, open_mapper
-from skysmooth.maps.options import MapOptions
+from skysmooth.maps.make import carry_out
+from skysmooth.maps.options import CommonOptions, resources_of
+from skysmooth.maps.plan import Request, planned
 from skysmooth.maps.skymap import SkyMap
+from skysmooth.records import recordable
 
 FILTERS = ("schneider", "schirmer")
 
 
 def shear_map(
     shapes: Catalog | Stream[Catalog], method: Interpolator | str | None = None, grid: Grid | str | None = None,
-    **options: Unpack[MapOptions],
+    **options: Unpack[CommonOptions],
 ) -> SkyMap:  # fmt: skip
     """The cube (γ1, γ2): on an image's x and y axes, or else on the local north. Arguments are as for `make_map`."""
-    with open_mapper(checked(shapes), method, grid, options, pooled_noise=True) as mapper:
-        return smoothed_shear(mapper, GridAxes(mapper.grid, mapper.frame, mapper.threads), "shear", {})[0]
+    with planned(checked(shapes, options), Request("shear", method, grid, options, ShearEstimator())) as plan:
+        return on_grid_axes(carry_out(plan), GridAxes(plan.grid, plan.frame, plan.threads))
 
 
 def aperture_mass_map(
     shapes: Catalog | Stream[Catalog], radius: Length, grid: Grid | str | None = None, *, filter: str = "schneider",
-    core: float = 0.15, peak_snr: float = 3.0, **options: Unpack[MapOptions],
+    core: float = 0.15, peak_snr: float = 3.0, **options: Unpack[CommonOptions],
 ) -> SkyMap:  # fmt: skip
     """M_ap = Σ Q γ_t / ρ over the galaxies themselves, with ∫Q = 1. It adds `MAP_B`, `SNR` and `PEAKS`.
 
@@ -52,50 +54,46 @@ def aperture_mass_map(
     """
     require_choice(filter, FILTERS, "filter")
     require_positive(core, "core")
-    shapes = checked(shapes)
+    shapes = checked(shapes, options)
     space = (shapes.first() if isinstance(shapes, Stream) else shapes).space
     size = space.length(radius, "radius")
     method = FixedWeights(radius=radius, window=_Filter(filter, size * space.shown, core))
-    settings: dict[str, Any] = dict.fromkeys(("method", "window", "density", "truncate"))
-    settings |= {"filter": filter, "core": core if filter == "schirmer" else None, "peak_snr": peak_snr}
+    settings = {
+        "radius": radius,
+        "filter": filter,
+        "core": core if filter == "schirmer" else None,
+        "peak_snr": peak_snr,
+    }
     if grid is None and options.get("pixel") is None and options.get("nside") is None:
         options["pixel"] = space.as_length(size / (10 if filter == "schneider" else 20), 2)
-    with open_mapper(shapes, method, grid, options, pooled_noise=True) as mapper:
-        sky = assemble(mapper, TangentialEstimator(), "aperture", settings, names=("M_ap",))
-    return with_peaks(replace(sky, layers={**sky.layers, "SNR": ratio(sky.data, sky.uncert)}), "M_AP", peak_snr)
+    return aperture_sums(shapes, method, grid, settings, options)
 
 
-def checked(shapes: Any) -> Catalog | Stream[Catalog]:
+def aperture_sums(shapes: Any, method: Interpolator, grid: Any, settings: Mapping[str, Any], options: Any) -> SkyMap:
+    with planned(shapes, Request("aperture", method, grid, options, TangentialEstimator(), settings)) as plan:
+        sky = carry_out(plan)
+    sky = replace(sky, layers={**sky.layers, "SNR": ratio(sky.data, sky.uncert)})
+    return with_peaks(sky, "M_AP", settings["peak_snr"])
+
+
+def checked(shapes: Any, options: CommonOptions) -> Catalog | Stream[Catalog]:
+    shapes = resources_of(options).held(shapes)
     first = shapes.first() if isinstance(shapes, Stream) else shapes
     if not isinstance(first, Catalog) or len(first.names) != 2 or first.space.dim != 2:
         raise InputError("shear needs two-dimensional positions and two values, g1 and g2. Read them with read_shapes.")
     return shapes
 
 
-def smoothed_shear(
-    mapper: Mapper,
-    axes: GridAxes,
-    kind: str,
-    settings: dict[str, Any],
-    names: tuple[str, ...] = ("gamma1", "gamma2"),
-) -> tuple[SkyMap, Array]:
-    """The map, and its flat complex shear on the catalogue's own axes."""
-    sky = assemble(mapper, ShearEstimator(), kind, settings, names=names)
-    own = (sky.data[0] + 1j * sky.data[1]).ravel()
-    turned = axes(own).reshape(sky.grid.shape)
+def on_grid_axes(sky: SkyMap, axes: GridAxes) -> SkyMap:
+    """Turn a new shear map, in place, from the catalogue's axes to the grid's."""
+    turned = axes((sky.data[0] + 1j * sky.data[1]).ravel()).reshape(sky.grid.shape)
     sky.data[0], sky.data[1] = turned.real, turned.imag
-    cards.put(
-        sky.header,
-        {
-            "SHEARAX": (
-                "IMAGE" if isinstance(sky.grid, WCSGrid) else "NORTH",
-                "the axes of the shear's components",
-            )
-        },
-    )
-    return sky, own
+    name = "IMAGE" if isinstance(sky.grid, WCSGrid) else "NORTH"
+    cards.put(sky.header, {"SHEARAX": (name, "the axes of the shear's components")})
+    return sky
 
 
+@recordable("aperture filter")
 @dataclass(frozen=True)
 class _Filter:
     name: str

@@ -4,19 +4,24 @@ A shear is the complex number g1 + i g2, on the axes (west, north) of the catalo
 """
 
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
 from skysmooth.arrays import Array, dots, plain, scramble
 from skysmooth.compiled import compiled
 from skysmooth.engine.estimator import Estimator, Reduced, Reducer, row_offsets, weighted_sums
+from skysmooth.errors import InputError
+from skysmooth.geometry.footprint import Footprint
 from skysmooth.geometry.frames import Frame, Transformer
 from skysmooth.geometry.grids.base import Grid
 from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.space import SPHERE, east_north
+from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
 from skysmooth.parallel import in_threads, slices
+from skysmooth.records import recordable
 
 
 class Transport:
@@ -40,9 +45,16 @@ def _sum(rows: WeightRows, turned: Array, shears: Array) -> Array:
     return np.stack([rows.total(products.real), rows.total(products.imag)], axis=1)
 
 
+@recordable("shear")
 @dataclass(frozen=True)
 class ShearEstimator(Estimator):
-    def prepare(self, sources: Sources) -> Reducer:
+    names = ("gamma1", "gamma2")
+    pools_noise = True
+
+    def with_tpoisson(self) -> NoReturn:
+        raise InputError("TPOISSON is for maps of a scalar value, not of shear. Leave it out.")
+
+    def prepare(self, sources: Sources, method: Interpolator, footprint: Footprint | None) -> Reducer:
         transport, shears = Transport(sources), sources.values[:, 0] + 1j * sources.values[:, 1]
 
         def reduce(rows: WeightRows, targets: Array) -> Reduced:
@@ -54,11 +66,14 @@ class ShearEstimator(Estimator):
         return reduce
 
 
+@recordable("tangential")
 @dataclass(frozen=True)
-class TangentialEstimator(Estimator):
+class TangentialEstimator(ShearEstimator):
     """The sum of the shears across the line to the target, and at 45° to it."""
 
-    def prepare(self, sources: Sources) -> Reducer:
+    names = ("M_ap",)  # type: ignore[assignment]
+
+    def prepare(self, sources: Sources, method: Interpolator, footprint: Footprint | None) -> Reducer:
         transport, shears = Transport(sources), sources.values[:, 0] + 1j * sources.values[:, 1]
         x_sign = -1 if sources.space.spherical else 1
 
@@ -67,15 +82,8 @@ class TangentialEstimator(Estimator):
             away = (x_sign * offsets[:, 0] - 1j * offsets[:, 1]) ** 2 / np.maximum(dots(offsets, offsets), 1e-300)
             sums = _sum(rows, -away * transport.turned_weights(rows, targets), shears)
             layers = weighted_sums(rows, targets, sources)
-            return Reduced(
-                layers
-                | {
-                    "VALUE": sums[:, :1],
-                    "MAP_B": sums[:, 1],
-                    "TSIGMA": layers["TSIGMA"].mean(axis=1, keepdims=True),
-                },
-                rows,
-            )
+            t_sigma = layers["TSIGMA"].mean(axis=1, keepdims=True)
+            return Reduced(layers | {"VALUE": sums[:, :1], "MAP_B": sums[:, 1], "TSIGMA": t_sigma}, rows)
 
         return reduce
 
@@ -92,17 +100,14 @@ class RotatedEstimator(Estimator):
     def bytes_per_source(self) -> int:
         return 8 * self.count
 
-    def prepare(self, sources: Sources) -> Reducer:
+    def prepare(self, sources: Sources, method: Interpolator, footprint: Footprint | None) -> Reducer:
         transport = Transport(sources)
         sizes = np.sqrt((sources.variances if sources.has_errors else sources.values**2).sum(axis=1)).astype(np.float32)
         shapes = np.empty((len(sources), 2, self.count), np.float32)
         realisations = np.arange(self.first, self.first + self.count) << 40
         for part in slices(len(sources), 2048):
             angles = (2 * np.pi * scramble(sources.rows[part, None] + realisations, self.seed + 3)).astype(np.float32)
-            shapes[part, 0], shapes[part, 1] = (
-                sizes[part, None] * np.cos(angles),
-                sizes[part, None] * np.sin(angles),
-            )
+            shapes[part, 0], shapes[part, 1] = (sizes[part, None] * np.cos(angles), sizes[part, None] * np.sin(angles))
 
         def reduce(rows: WeightRows, targets: Array) -> Reduced:
             sums = np.zeros((len(rows), 2, self.count), np.float32)
@@ -121,9 +126,7 @@ class GridAxes:
         if isinstance(grid, WCSGrid) or not Transformer(grid.frame, frame).same:
             parts = list(
                 in_threads(
-                    lambda part: _axes(grid, frame, np.arange(part.start, part.stop)),
-                    slices(grid.size, 2**15),
-                    threads,
+                    lambda part: _axes(grid, frame, np.arange(part.start, part.stop)), slices(grid.size, 2**15), threads
                 )
             )
             self.phases = np.concatenate([phases for phases, _ in parts])

@@ -3,24 +3,30 @@
 Each takes `catalog`, the map's own, if the map was read from a file.
 """
 
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from skysmooth.arrays import Array, even_points, norms, spread
 from skysmooth.catalog.catalog import Catalog
-from skysmooth.engine.estimator import Estimator
+from skysmooth.engine.weighing import Weighing
 from skysmooth.errors import InputError, require_positive, warn
 from skysmooth.geometry.frames import Transformer, as_coords, positions_in, require_same_space
+from skysmooth.geometry.grids.base import Points
 from skysmooth.geometry.grids.image import as_image
 from skysmooth.geometry.region import Circle
-from skysmooth.maps import measure_kernel
 from skysmooth.maps.fits import cards
-from skysmooth.maps.make import entry_matrix, in_memory
-from skysmooth.maps.maker import maker_of, pixels_in, points_at
-from skysmooth.maps.mapper import Mapper
+from skysmooth.maps.make import all_sources
+from skysmooth.maps.measure_kernel import measure
+from skysmooth.maps.rebuild import weighing_behind
+from skysmooth.maps.regions import pixels_in, placed
 from skysmooth.maps.skymap import SkyMap
+from skysmooth.records import Unrecorded
 from skysmooth.statistics.ensemble import Estimate
 from skysmooth.statistics.kernel import Kernel
 
@@ -36,19 +42,25 @@ def kernel_at(sky: SkyMap, where: Any, *, catalog: Catalog | None = None) -> Ker
             radius around it, since one pixel's few weights are not yet a kernel.
         catalog: the map's own, if it was read from a file.
     """
-    mapper, estimator = maker_of(sky, catalog)
-    space = mapper.space
-    if isinstance(where, np.ndarray) and where.dtype == bool:
-        rng, pixels = np.random.default_rng(mapper.census.seed), pixels_in(sky, where)
-        chosen = np.repeat(pixels[spread(len(pixels), REGION_PROBES)], max(REGION_PROBES // len(pixels), 1))
-        probes = Transformer(sky.grid.frame, mapper.frame)(sky.grid.scatter(chosen, rng))
-    else:
-        circle = where if isinstance(where, Circle) else Circle(where, space.as_length(mapper.theory.fwhm / 2))
-        offsets = 2 * even_points(REGION_PROBES, space.dim) - 1
-        offsets = offsets[norms(offsets) < 1] * space.length(circle.radius, "the radius")
-        probes = space.moved(positions_in(circle.center, space, mapper.frame), offsets[np.argsort(offsets[:, 0])])
-        probes = probes[circle.contains(probes, space, mapper.frame)]
-    return measure_kernel.measure(mapper, estimator, sky.grid, probes).kernel
+    if not all(getattr(stage, "keeps_kernel", True) for stage in sky.recipe.stages):
+        raise InputError("this map was filtered after its smoothing, so it has only its mean kernel. Use sky.kernel.")
+    with weighing_behind(sky, catalog) as weighing:
+        space, frame, where = (
+            weighing.space,
+            weighing.frame,
+            placed(where, None if _is_image(where) else weighing.frame),
+        )
+        if _is_image(where):
+            rng, pixels = np.random.default_rng(sky.recipe.seed), pixels_in(sky, where)
+            chosen = np.repeat(pixels[spread(len(pixels), REGION_PROBES)], max(REGION_PROBES // len(pixels), 1))
+            probes = Transformer(sky.grid.frame, frame)(sky.grid.scatter(chosen, rng))
+        else:
+            circle = where if isinstance(where, Circle) else Circle(where, space.as_length(weighing.theory.fwhm / 2))
+            offsets = 2 * even_points(REGION_PROBES, space.dim) - 1
+            offsets = offsets[norms(offsets) < 1] * space.length(circle.radius, "the radius")
+            probes = space.moved(positions_in(circle.center, space, frame), offsets[np.argsort(offsets[:, 0])])
+            probes = probes[circle.contains(probes, space, frame)]
+        return measure(weighing, sky.recipe.estimator, sky.grid, probes).kernel
 
 
 def noise_covariance(sky: SkyMap, pixels: Any, *, column: int = 0, catalog: Catalog | None = None) -> Array:
@@ -56,14 +68,16 @@ def noise_covariance(sky: SkyMap, pixels: Any, *, column: int = 0, catalog: Cata
 
     It is exact for a linear map, and to first order where weights depend on the values.
     """
-    mapper, estimator = _smoothing_of(sky, catalog)
+    from scipy.sparse import csr_array
+
     if isinstance(pixels, tuple):
         pixels = np.ravel_multi_index(pixels, sky.grid.shape)
-    flat = (
-        pixels_in(sky, pixels) if isinstance(pixels, Circle) or np.asarray(pixels).dtype == bool else np.ravel(pixels)
-    )
-    matrix = entry_matrix(mapper, estimator, points_at(mapper, flat), "influence")
-    covariance = (matrix.multiply(in_memory(mapper).sources.variances[:, column]) @ matrix.T).toarray()
+    flat = pixels_in(sky, pixels) if isinstance(pixels, Circle) or _is_image(pixels) else np.ravel(pixels)
+    parts = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)), *_noise_entries(sky, flat, column, catalog)]
+    places, sources, noise = (np.concatenate(items) for items in zip(*parts, strict=True))
+    distinct, sources = np.unique(sources, return_inverse=True)
+    matrix = csr_array((noise, (places, sources)), shape=(len(flat), len(distinct)))
+    covariance = (matrix @ matrix.T).toarray()
     undefined = np.isnan(_plane(sky, column)[flat])
     covariance[undefined, :] = covariance[:, undefined] = np.nan
     return covariance
@@ -76,12 +90,7 @@ def region_mean(sky: SkyMap, region: Any = None, *, column: int = 0, catalog: Ca
 
 
 def region_sum(
-    sky: SkyMap,
-    region: Any = None,
-    *,
-    times_area: bool = False,
-    column: int = 0,
-    catalog: Catalog | None = None,
+    sky: SkyMap, region: Any = None, *, times_area: bool = False, column: int = 0, catalog: Catalog | None = None
 ) -> Estimate:
     """As `region_mean`, for the sum. With `times_area`, the integral: in square degrees on the sky."""
     pixels, space = defined_in(sky, region, column), sky.grid.space
@@ -94,10 +103,10 @@ def noise_realisations(
 ) -> Array:
     """Maps of pure Gaussian noise with the map's own variance and correlations: (count, *the grid's shape)."""
     require_positive(count, "count")
-    mapper, estimator = _smoothing_of(sky, catalog)
-    errors = np.sqrt(in_memory(mapper).sources.variances[:, [column]])
-    noise = errors * np.random.default_rng(seed).standard_normal((len(errors), count))
-    return _apply(mapper, estimator, noise, "influence")
+    with _smoothing_of(sky, catalog) as weighing:
+        errors = np.sqrt(all_sources(weighing).variances[:, [column]])
+        noise = errors * np.random.default_rng(seed).standard_normal((len(errors), count))
+        return _apply(sky, weighing, noise, "influence")
 
 
 def forward(sky: SkyMap, model: Any, *, catalog: Catalog | None = None) -> SkyMap:
@@ -109,34 +118,24 @@ def forward(sky: SkyMap, model: Any, *, catalog: Catalog | None = None) -> SkyMa
         catalog: the map's own, if it was read from a file.
     """
     require_scalar(sky)
-    mapper, estimator = maker_of(sky, catalog)
-    sources = in_memory(mapper).sources
-    if callable(model):
-        values = np.asarray(model(as_coords(sources.positions, mapper.frame)), np.float64).reshape(len(sources), -1)
-    else:
-        image = as_image(model)
-        require_same_space(image.grid.space, mapper.space, "the model")
-        values = image.at(sources.positions, mapper.frame)
-    if values.shape[1] != len(sky.names):
-        raise InputError(
-            f"the model has {values.shape[1]} planes and the map {len(sky.names)}. Give one for each value."
-        )
-    data = _apply(mapper, estimator, values, "weight").reshape(sky.data.shape)
+    with weighing_behind(sky, catalog) as weighing:
+        data = _apply(sky, weighing, _sampled(model, sky, weighing), "weight").reshape(sky.data.shape)
     lost = np.isnan(data) & np.isfinite(sky.data)
     if not np.isfinite(data).any():
         raise InputError("the model does not cover the sources. Check its position and frame.")
     if lost.any():
         warn(f"the model does not cover every source, so {lost.sum():,} pixels are undefined. Give a larger model.")
-    header = sky.header.copy()
-    cards.add_note(header, "model", f"{model if isinstance(model, str) else 'a model'} through this map's weights")
+    header, name = sky.header.copy(), str(model) if isinstance(model, str | PathLike) else None
+    cards.add_note(header, "model", f"{name or 'a model'} through this map's weights")
     cards.put(header, {"FORWARD": (True, "a model, seen through the weights of COMMAND")})
-    return replace(sky, data=data, header=header, layers={}, layer_units={}, tables={})
+    recipe = replace(sky.recipe, model=name or Unrecorded("an object given in Python"))
+    return replace(sky, data=data, header=header, layers={}, layer_units={}, tables={}, recipe=recipe)
 
 
 def require_scalar(sky: SkyMap) -> None:
-    if sky.header["MAPKIND"] not in ("map", "extinction"):
+    if sky.recipe.kind not in ("map", "extinction"):
         raise InputError(
-            f"forward takes maps of a scalar value, not a {sky.header['MAPKIND']} map. Map the model's own catalogue."
+            f"forward takes maps of a scalar value, not a {sky.recipe.kind} map. Map the model's own catalogue."
         )
 
 
@@ -152,40 +151,74 @@ def defined_in(sky: SkyMap, region: Any, column: int = 0) -> Array:
 
 def weighted_sum(sky: SkyMap, pixels: Array, factors: Array, column: int, catalog: Catalog | None) -> Estimate:
     """Σ factor × pixel. Each source's total share is summed first, and only then squared."""
-    mapper, estimator = _smoothing_of(sky, catalog)
-    variances = in_memory(mapper).sources.variances[:, column]
-    shares = source_shares(mapper, estimator, pixels, factors)
-    return Estimate(float(_plane(sky, column)[pixels] @ factors), float(np.sqrt(shares**2 @ variances)))
+    totals = [(np.zeros(0, np.int64), np.zeros(0))]
+    for places, sources, noise in _noise_entries(sky, pixels, column, catalog):
+        totals.append(_summed(sources, noise * factors[places]))
+    _, shares = _summed(*(np.concatenate(parts) for parts in zip(*totals, strict=True)))
+    return Estimate(float(_plane(sky, column)[pixels] @ factors), float(np.sqrt(shares @ shares)))
 
 
-def source_shares(mapper: Mapper, estimator: Estimator, pixels: Array, factors: Array) -> Array:
-    shares = np.zeros(len(in_memory(mapper).sources), factors.dtype)
-    job = mapper.job(estimator, entries=("pixel", "source", "influence"))
-    for piece in mapper.runner.pieces(job, points_at(mapper, pixels), "Covariance"):
-        if entries := piece.entries:
-            np.add.at(shares, entries["source"], entries["influence"] * factors[entries["pixel"]])
-    return shares
+def _summed(sources: Array, shares: Array) -> tuple[Array, Array]:
+    distinct, places = np.unique(sources, return_inverse=True)
+    return distinct, np.bincount(places, shares)
+
+
+def _noise_entries(sky: SkyMap, pixels: Array, column: int, catalog: Catalog | None) -> Iterator[tuple[Array, ...]]:
+    """A piece at a time: each entry's place in `pixels`, its source, and how far that source's error moves it."""
+    with _smoothing_of(sky, catalog) as weighing:
+        items = ("pixel", weighing.runner.source_key, "noise")
+        points = Points.at(sky.grid.locator(weighing.frame)(pixels), weighing.space, weighing.frame)
+        job = weighing.job(sky.recipe.estimator, entries=items, column=column)
+        for piece in weighing.runner.pieces(job, points, "Covariance"):
+            if piece.entries:
+                yield tuple(piece.entries[item] for item in items)
+
+
+def _sampled(model: Any, sky: SkyMap, weighing: Weighing) -> Array:
+    """The model at every source, in the map's units."""
+    positions, unit = all_sources(weighing).positions, ""
+    if callable(model):
+        found = model(as_coords(positions, weighing.frame))
+        values, unit = np.asarray(found, np.float64).reshape(len(positions), -1), str(getattr(found, "unit", ""))
+    else:
+        image = as_image(model)
+        require_same_space(image.grid.space, weighing.space, "the model")
+        values, unit = image.at(positions, weighing.frame), image.unit
+    if values.shape[1] != len(sky.names):
+        raise InputError(f"the model has {values.shape[1]} planes and the map {len(sky.names)}. Give one for each.")
+    try:
+        return values * [u.Unit(unit).to(own) if unit and own and unit != own else 1.0 for own in sky.units]
+    except (ValueError, TypeError) as error:
+        if all(own.casefold() == unit.casefold() for own in sky.units) and not cards.fits_unit(unit):
+            return values  # such as MAG
+        raise InputError(
+            f"the model is in '{unit}', which does not convert to the map's '{sky.units[0]}'. Mend its unit (BUNIT)."
+        ) from error
+
+
+def _is_image(region: Any) -> bool:
+    return isinstance(region, np.ndarray | list) and np.asarray(region).dtype == bool
 
 
 def _plane(sky: SkyMap, column: int) -> Array:
     return sky.data.reshape(len(sky.names), -1)[column]
 
 
-def _smoothing_of(sky: SkyMap, catalog: Catalog | None) -> tuple[Mapper, Estimator]:
-    if sky.header["MAPKIND"] in ("mass", "aperture"):
+def _smoothing_of(sky: SkyMap, catalog: Catalog | None) -> AbstractContextManager[Weighing]:
+    if sky.recipe.kind in ("mass", "aperture"):
         raise InputError(
             "a lensing mass map mixes the shear's components. For a sum and its error, use mass_map's mass_radius."
         )
-    return maker_of(sky, catalog)
+    return weighing_behind(sky, catalog)
 
 
-def _apply(mapper: Mapper, estimator: Estimator, values: Array, item: str) -> Array:
+def _apply(sky: SkyMap, weighing: Weighing, values: Array, item: str) -> Array:
     """Other (sources, planes) values through the map's weights."""
     from scipy.sparse import coo_array
 
-    grid = mapper.grid
+    grid, job = sky.grid, weighing.job(sky.recipe.estimator, entries=("pixel", "source", item))
     planes = np.full((values.shape[1], grid.size), np.nan)
-    for piece in mapper.runner.pieces(mapper.job(estimator, entries=("pixel", "source", item)), grid, "Mapping"):
+    for piece in weighing.runner.pieces(job, grid, "Mapping"):
         order = np.argsort(piece.pixels)
         row = order[np.searchsorted(piece.pixels[order], piece.entries["pixel"])]
         matrix = coo_array((piece.entries[item], (row, piece.entries["source"])), shape=(len(order), len(values)))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from skysmooth.engine.census import Census
+from skysmooth.engine.memory import BYTES_PER_PIXEL
 from skysmooth.errors import InputError
 from skysmooth.geometry.frames import require_same_space
 from skysmooth.geometry.grids.base import Grid
@@ -20,7 +21,7 @@ from skysmooth.interpolators.gaussian import Gaussian
 from skysmooth.interpolators.registry import describe, method_from_options
 from skysmooth.interpolators.window import Window
 from skysmooth.maps.fits.grid import read_grid
-from skysmooth.maps.options import MapOptions
+from skysmooth.maps.options import CommonOptions
 from skysmooth.statistics.cross_validation import held_out_errors
 from skysmooth.statistics.poisson import DEFAULT_N_EFF, sized_for
 from skysmooth.statistics.theory import PoissonKernel
@@ -28,11 +29,10 @@ from skysmooth.statistics.theory import PoissonKernel
 log = logging.getLogger("skysmooth")
 N_EFF_LADDER = (2.0, 3.2, 5.0, 10.0, 20.0, 40.0, 80.0, 160.0, 320.0)
 MAX_WEIGHTS = 1e13
-BYTES_PER_PIXEL = 80  # the layers, and their copy while they are written
 
 
-def choose_method(method: Interpolator | str | None, census: Census, neff: float | None) -> Interpolator:
-    method = Gaussian() if method is None else method
+def choose_method(method: Interpolator | str | None, census: Census, grid: Any, options: CommonOptions) -> Interpolator:
+    method, neff = Gaussian() if method is None else method, options.get("neff")
     if isinstance(method, str):
         method = method_from_options(method, census.space)
     if not isinstance(method, Interpolator):
@@ -40,6 +40,12 @@ def choose_method(method: Interpolator | str | None, census: Census, neff: float
     chosen = method
     is_auto = isinstance(method, Window) and method.parameters.get(method.scale_name) == "auto"
     is_open = isinstance(method, Window) and not method.has_scale
+    if (
+        isinstance(method, Window)
+        and not (is_auto or is_open)
+        and (grid is not None or options.get("pixel") is not None)
+    ):
+        census.lone_spacing = method.reach(census.space)
     if neff is not None and isinstance(method, Window) and not is_open and not method.properties.exact:
         raise InputError(f"both neff and {method.scale_name} are given, and each sets the scale. Give one.")
     if is_auto:
@@ -53,13 +59,8 @@ def choose_method(method: Interpolator | str | None, census: Census, neff: float
     return chosen
 
 
-def choose_grid(grid: Any, census: Census, options: MapOptions, theory: Callable[[], PoissonKernel]) -> Grid:
-    space, pixel, nside, frame = (
-        census.space,
-        options.get("pixel"),
-        options.get("nside"),
-        options.get("grid_frame"),
-    )
+def choose_grid(grid: Any, census: Census, options: CommonOptions, theory: Callable[[], PoissonKernel]) -> Grid:
+    space, pixel, nside, frame = census.space, options.get("pixel"), options.get("nside"), options.get("grid_frame")
     shaping = [name for name in ("pixel", "nside", "projection", "grid_frame") if options.get(name) is not None]
     if (grid is not None and shaping) or (nside is not None and (pixel is not None or options.get("projection"))):
         raise InputError(

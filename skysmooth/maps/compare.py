@@ -7,17 +7,19 @@ import numpy as np
 from astropy.table import Table
 
 from skysmooth.catalog.catalog import Catalog
+from skysmooth.engine.census import CensusOptions
 from skysmooth.engine.estimator import Estimator
+from skysmooth.engine.in_memory import MemoryRunner
+from skysmooth.engine.memory import Resources
+from skysmooth.engine.weighing import Weighing
 from skysmooth.errors import InputError, warn
+from skysmooth.geometry.grids.image import as_image
 from skysmooth.interpolators.base import Interpolator
-from skysmooth.interpolators.gaussian import Gaussian
-from skysmooth.interpolators.k_nearest import KNearest
 from skysmooth.interpolators.registry import describe, method_from_options, method_name
 from skysmooth.interpolators.window import Window
 from skysmooth.maps import measure_kernel
-from skysmooth.maps.choices import ladder
-from skysmooth.maps.make import in_memory
-from skysmooth.maps.mapper import Mapper, open_mapper
+from skysmooth.maps.choices import choose_method, ladder
+from skysmooth.maps.options import CommonOptions, check_options
 from skysmooth.parallel import tracked
 from skysmooth.statistics.cross_validation import held_out_errors
 from skysmooth.statistics.kernel import plain_length
@@ -38,38 +40,26 @@ def compare(
     """
     if len(catalog) < FEWEST_SOURCES:
         raise InputError(f"comparing methods needs at least {FEWEST_SOURCES} sources, and there are {len(catalog)}.")
-    with open_mapper(catalog, Gaussian(), None, {"mask": mask, "seed": seed, "threads": threads}) as first:
-        census, mappers = first.census, []
-        for given in methods or DEFAULT_METHODS:
-            method = method_from_options(given, census.space) if isinstance(given, str) else given
-            is_open = (isinstance(method, Window) and not method.has_scale) or (
-                isinstance(given, str) and isinstance(method, KNearest)
-            )
-            try:
-                mappers += [
-                    Mapper(census, each, None, {}) for each in (ladder(method, census) if is_open else [method])
-                ]
-            except InputError as error:
-                if methods:
-                    raise
-                warn(f"{given} is left out: {error}")
-        rows = []
-        for mapper in tracked(mappers, len(mappers), "Measuring"):
-            mapper.runner = in_memory(first)
-            measured = measure_kernel.measure(mapper, Estimator(), None)
-            kernel = measured.kernel
-            lengths = (plain_length(kernel.fwhm), plain_length(kernel.rms))
-            rows.append(
-                (
-                    method_name(mapper.method),
-                    describe(mapper.method),
-                    *lengths,
-                    kernel.n_eff,
-                    kernel.p0,
-                    measured.t_sigma[0],
-                )
-            )
-        errors = held_out_errors(in_memory(first).sources, [mapper.method for mapper in mappers], seed, threads)
+    check_options(CommonOptions(seed=seed))
+    runner = MemoryRunner(catalog, CensusOptions(None if mask is None else as_image(mask), seed), Resources(threads))
+    census, chosen, rows = runner.census, [], []
+    for given in methods or DEFAULT_METHODS:
+        method = method_from_options(given, census.space) if isinstance(given, str) else given
+        is_open = given == "knn" or (isinstance(method, Window) and not method.has_scale)
+        try:
+            chosen += [
+                choose_method(each, census, None, {}) for each in (ladder(method, census) if is_open else [method])
+            ]
+        except InputError as error:
+            if methods:
+                raise
+            warn(f"{given} is left out: {error}")
+    for method in tracked(chosen, len(chosen), "Measuring"):
+        measured = measure_kernel.measure(Weighing(runner, method), Estimator(), None)
+        kernel = measured.kernel
+        numbers = (plain_length(kernel.fwhm), plain_length(kernel.rms), kernel.n_eff, kernel.p0, measured.t_sigma[0])
+        rows.append((method_name(method), describe(method), *numbers))
+    errors = held_out_errors(runner.sources, chosen, seed, threads)
     table = Table(rows=rows, names=("method", "settings", "fwhm", "rms", "n_eff", "p0", "t_sigma"))
     excess = errors - errors[np.argmin(errors.mean(axis=1))]
     table["cv_error"] = np.sqrt(errors.mean(axis=1))

@@ -1,6 +1,6 @@
 """The map of source counts."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,18 +10,20 @@ from skysmooth.catalog.catalog import Catalog
 from skysmooth.catalog.stream import Stream
 from skysmooth.engine.estimator import Estimator, Reduced, Reducer, weighted_sums
 from skysmooth.errors import InputError
-from skysmooth.geometry.footprint import Footprint
+from skysmooth.geometry.footprint import Footprint, MaskFootprint
 from skysmooth.geometry.grids.base import Grid
 from skysmooth.geometry.space import Space
+from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.fixed import FixedWeights
 from skysmooth.interpolators.gaussian import Gaussian
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
 from skysmooth.interpolators.window import MovingWeights, TopHat, Window
-from skysmooth.maps.make import assemble
-from skysmooth.maps.mapper import open_mapper
+from skysmooth.maps.make import carry_out
 from skysmooth.maps.options import MapOptions
+from skysmooth.maps.plan import Request, planned
 from skysmooth.maps.skymap import SkyMap
+from skysmooth.records import recordable
 
 EDGE_NODES = 400
 SCOUT_NODES = 32
@@ -37,18 +39,20 @@ def density_map(
     It is Σ w over the window's integral inside the footprint, so it does not sag at the edges. `method` is a
     `Gaussian`, `TopHat`, `MovingWeights` or `FixedWeights`. The other arguments are those of `make_map`.
     """
-    counted = _counted(catalog) if isinstance(catalog, Catalog) else catalog.then(_counted)
-    with open_mapper(counted, _as_sum(method), grid, options) as mapper:
-        assert isinstance(mapper.method, FixedWeights)
-        census = mapper.census
-        return assemble(mapper, _Counts(mapper.method, census.footprint, census.mask is not None), "density")
+    with planned(catalog, Request("density", _as_sum(method), grid, options, Counts(), conversion=OneEach())) as plan:
+        return carry_out(plan)
 
 
-def _counted(catalog: Catalog) -> Catalog:
-    ones, unit = np.ones(len(catalog)), "deg-2" if catalog.space.spherical else ""
-    kept = {name: value for name, value in catalog.origin.options.items() if name not in ("value", "error", "weight")}
-    origin = replace(catalog.origin, options=kept)
-    return catalog._with(values=ones, errors=ones, weights=None, names=("density",), units=(unit,), origin=origin)
+@recordable("one each")
+@dataclass(frozen=True)
+class OneEach:
+    """Gives every source the value 1, and the Poisson error 1."""
+
+    def __call__(self, catalog: Catalog) -> Catalog:
+        if not isinstance(catalog, Catalog):
+            raise InputError(f"a {type(catalog).__name__} is not a catalogue. Read it with read_catalog first.")
+        ones, unit = np.ones(len(catalog)), "deg-2" if catalog.space.spherical else ""
+        return catalog._with(values=ones, errors=ones, weights=None, names=("density",), units=(unit,))
 
 
 def _as_sum(method: Any) -> FixedWeights:
@@ -64,26 +68,21 @@ def _as_sum(method: Any) -> FixedWeights:
     )
 
 
+@recordable("counts")
 @dataclass(frozen=True)
-class _Counts(Estimator):
-    method: FixedWeights
-    footprint: Footprint = field(repr=False)
-    is_masked: bool
+class Counts(Estimator):
+    errors = "poisson"
+    needs_footprint = True
+    noise_method = "Poisson: sum of squared weights"
 
-    @property
-    def cards(self) -> dict[str, tuple[Any, str]]:
-        return {
-            "SIGMASRC": ("poisson", "the error of the counts"),
-            "NOISEMTH": ("Poisson: sum of squared weights", ""),
-        }
-
-    def prepare(self, sources: Sources) -> Reducer:
-        space, density = sources.space, self.method.density or 1.0
+    def prepare(self, sources: Sources, method: Interpolator, footprint: Footprint | None) -> Reducer:
+        assert isinstance(method, FixedWeights) and footprint is not None
+        space, density, is_masked = sources.space, method.density or 1.0, isinstance(footprint, MaskFootprint)
         counted = sources.changed(values=sources.values * density, variances=sources.variances * density**2)
-        inside = self.footprint.contains(sources.positions) if self.is_masked else np.ones(len(sources), bool)
+        inside = footprint.contains(sources.positions) if is_masked else np.ones(len(sources), bool)
 
         def reduce(rows: WeightRows, targets: Array) -> Reduced:
-            coverage = self._coverage(targets, space)
+            coverage = _coverage(targets, method, footprint, space)
             rows = rows.with_weights(
                 rows.weights * inside[rows.indices] / rows.each(np.maximum(coverage, LEAST_COVERAGE))
             )
@@ -94,27 +93,29 @@ class _Counts(Estimator):
 
         return reduce
 
-    def _coverage(self, targets: Array, space: Space) -> Array:
-        """The share of each target's window that lies inside the footprint."""
 
-        def inside(at: Array, offsets: Array) -> Array:
-            positions = space.moved(at[:, None], offsets)
-            return self.footprint.contains(positions.reshape(-1, at.shape[1])).reshape(len(at), len(offsets))
+def _coverage(targets: Array, method: FixedWeights, footprint: Footprint, space: Space) -> Array:
+    """The share of each target's window that lies inside the footprint."""
 
-        coverage = np.ones(len(targets))
-        scouts = self._nodes(space, SCOUT_NODES, by_weight=False)
-        scouts[::2] *= self.method.cut(space) / norms(scouts[::2])[:, None]
-        near_edge = ~inside(targets, scouts).all(axis=1)
-        coverage[near_edge] = inside(targets[near_edge], self._nodes(space, EDGE_NODES, by_weight=True)).mean(axis=1)
-        return coverage
+    def inside(at: Array, offsets: Array) -> Array:
+        positions = space.moved(at[:, None], offsets)
+        return footprint.contains(positions.reshape(-1, at.shape[1])).reshape(len(at), len(offsets))
 
-    def _nodes(self, space: Space, count: int, *, by_weight: bool) -> Array:
-        """Offsets that each stand for an equal share of the window's weight, or of its area."""
-        radii, volumes = self.method.nodes(space)
-        shares = volumes * (self.method.profile(radii**2, space) if by_weight else 1.0)
-        distances = np.interp((np.arange(count) + 0.5) / count, (np.cumsum(shares) - shares / 2) / shares.sum(), radii)
-        turns = even_points(count, max(space.dim - 1, 1))
-        height = 2 * turns[:, -1] - 1 if space.dim == 3 else np.zeros(count)
-        ring, angle = np.sqrt(1 - height**2), 2 * np.pi * turns[:, 0]
-        directions = np.stack([ring * np.cos(angle), ring * np.sin(angle), height], axis=1)[:, : space.dim]
-        return directions * (distances / norms(directions))[:, None]
+    coverage = np.ones(len(targets))
+    scouts = _nodes(method, space, SCOUT_NODES, by_weight=False)
+    scouts[::2] *= method.cut(space) / norms(scouts[::2])[:, None]
+    near_edge = ~inside(targets, scouts).all(axis=1)
+    coverage[near_edge] = inside(targets[near_edge], _nodes(method, space, EDGE_NODES, by_weight=True)).mean(axis=1)
+    return coverage
+
+
+def _nodes(method: FixedWeights, space: Space, count: int, *, by_weight: bool) -> Array:
+    """Offsets that each stand for an equal share of the window's weight, or of its area."""
+    radii, volumes = method.nodes(space)
+    shares = volumes * (method.profile(radii**2, space) if by_weight else 1.0)
+    distances = np.interp((np.arange(count) + 0.5) / count, (np.cumsum(shares) - shares / 2) / shares.sum(), radii)
+    turns = even_points(count, max(space.dim - 1, 1))
+    height = 2 * turns[:, -1] - 1 if space.dim == 3 else np.zeros(count)
+    ring, angle = np.sqrt(1 - height**2), 2 * np.pi * turns[:, 0]
+    directions = np.stack([ring * np.cos(angle), ring * np.sin(angle), height], axis=1)[:, : space.dim]
+    return directions * (distances / norms(directions))[:, None]

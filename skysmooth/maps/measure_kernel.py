@@ -9,6 +9,7 @@ import numpy as np
 
 from skysmooth.arrays import Array, norms, ratio, spread
 from skysmooth.engine.estimator import Estimator
+from skysmooth.engine.weighing import Weighing
 from skysmooth.errors import InputError
 from skysmooth.geometry.frames import Transformer
 from skysmooth.geometry.grids.base import Grid
@@ -16,7 +17,6 @@ from skysmooth.geometry.grids.healpix import HealpixGrid
 from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.space import east_north
 from skysmooth.interpolators.base import row_length
-from skysmooth.maps.mapper import Mapper
 from skysmooth.parallel import in_threads, slices
 from skysmooth.statistics import beam
 from skysmooth.statistics.kernel import Kernel, shown_length
@@ -29,54 +29,54 @@ LEAST_INTERIOR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Companion:
+class Measured:
     kernel: Kernel
     t_sigma: Array  # the mean, for each column
 
 
-def measure(mapper: Mapper, estimator: Estimator, grid: Grid | None, probes: Array | None = None) -> Companion:
+def measure(weighing: Weighing, estimator: Estimator, grid: Grid | None, probes: Array | None = None) -> Measured:
     """Over the footprint, or at the given probes. Without a grid, only the radial profile and the numbers.
 
     P0 and T_σ take in the whole footprint. The kernel leaves out its rim, where it is cut off or, in a
     triangulation, drawn out into slivers: the kernel is for comparing what lies inside.
     """
-    census, space, method = mapper.census, mapper.space, mapper.method
+    census, space, method = weighing.census, weighing.space, weighing.method
     everywhere = probes is None
-    probes = _affordable(mapper, census.probes.positions if probes is None else probes)
+    probes = _affordable(weighing, census.probes.positions if probes is None else probes)
     reach = method.reach(space)
-    density = mapper.local_density(core=min(mapper.theory.rms, reach) if reach else 0.0)
-    job = mapper.job(estimator, density=density, entries=("pixel", "offset", "weight"))
-    layers, entries = mapper.at(job, probes, "Kernel")
+    density = weighing.local_density(core=min(weighing.theory.rms, reach) if reach else 0.0)
+    job = weighing.job(estimator, density=density, entries=("pixel", "offset", "weight"))
+    layers, entries = weighing.at(job, probes, "Kernel")
     if not entries or not len(entries["weight"]):
         raise InputError("the map is undefined there, or all but everywhere. Widen the window, or check the mask.")
     defined = np.isfinite(layers["VALUE"][0])
     sample = KernelSample(space, entries.pop("pixel"), entries.pop("offset"), entries.pop("weight"), defined)
-    inner = _interior(mapper, probes, defined) if everywhere else np.ones(len(probes), bool)
+    inner = _interior(weighing, probes, defined) if everywhere else np.ones(len(probes), bool)
     sample = sample if inner.all() else sample.of_probes(inner)
     broad, close = np.nan_to_num(layers["DENSITY"][inner]), np.nan_to_num(layers["CLOSE"][inner])
     is_round, per_area = method.properties.rotation_invariant, space.shown**-space.dim
-    conditional = "KERNCOND" in estimator.cards
+    conditional = estimator.is_conditional
     # An exact method's K(0) is known, which spares fitting its cusp.
     has_known_peak = everywhere and method.properties.exact and method.properties.bounded and not conditional
     edges = sample.ring_edges()
     k_rho, k_rho_err = sample.rings(edges)
     middle = probes[np.argmin(norms(probes - probes.mean(axis=0)))]
-    turn = _to_grid_axes(middle, mapper, grid)
+    turn = _to_grid_axes(middle, weighing, grid)
     major, minor, angle = beam.ellipse(turn @ sample.second_moments @ turn.T, on_sky=space.spherical)
     ell, b_ell, psf, noise_r, correlation = None, None, None, np.zeros(0), np.zeros(0)
     if grid is not None:
         noise_r = np.linspace(0, min(5 * sample.radius_holding(0.6), 2 * sample.farthest), SEPARATIONS + 1)
         starts = probes[defined & inner]
         starts = starts[spread(len(starts), len(probes) // 40 + 1)]
-        correlation = _noise_correlation(mapper, estimator, starts, noise_r)
+        correlation = _noise_correlation(weighing, estimator, starts, noise_r)
     if grid is not None and space.spherical:
         ell, b_ell = beam.transfer_function(sample, 3 * grid.nside - 1 if isinstance(grid, HealpixGrid) else None)
     if isinstance(grid, WCSGrid):
-        psf = beam.psf_image(sample, _pixel_axes(grid, middle, mapper), grid.shape, is_round=is_round and everywhere)
+        psf = beam.psf_image(sample, _pixel_axes(grid, middle, weighing), grid.shape, is_round=is_round and everywhere)
     lengths = {
         "fwhm": sample.fwhm(float(close.mean()) / (1 - sample.p0) if has_known_peak else None),
         "rms": float(np.sqrt(np.trace(sample.second_moments))),
-        "poisson_rms": mapper.theory.rms,
+        "poisson_rms": weighing.theory.rms,
         "major": major,
         "minor": minor,
         "shift": turn @ np.einsum("i,ij->j", sample.weights, sample.offsets) / sample.weights.sum(),
@@ -91,7 +91,7 @@ def measure(mapper: Mapper, estimator: Estimator, grid: Grid | None, probes: Arr
         position_angle=angle,
         k_rho=k_rho * per_area,
         k_rho_err=k_rho_err * per_area,
-        poisson=mapper.theory.in_rings(edges) * per_area,
+        poisson=weighing.theory.in_rings(edges) * per_area,
         psf=psf,
         ell=ell,
         b_ell=b_ell,
@@ -99,52 +99,51 @@ def measure(mapper: Mapper, estimator: Estimator, grid: Grid | None, probes: Arr
         conditional=conditional,
         **{name: shown_length(length, space) for name, length in lengths.items()},
     )
-    return Companion(kernel, layers["TSIGMA"][:, defined].mean(axis=1))
+    return Measured(kernel, layers["TSIGMA"][:, defined].mean(axis=1))
 
 
-def _affordable(mapper: Mapper, probes: Array) -> Array:
+def _affordable(weighing: Weighing, probes: Array) -> Array:
     """Long rows need, and can afford, fewer probes."""
-    method, census = mapper.method, mapper.census
+    method, census = weighing.method, weighing.census
     length = getattr(method, "neighbors", None) or 4
-    if method.reach(mapper.space):
+    if method.reach(weighing.space):
         length = row_length(method, census.sources, probes) * census.thinning
     return probes[spread(len(probes), int(max(MOST_ENTRIES / length, min(3000, 8 * MOST_ENTRIES / length + 32))))]
 
 
-def _interior(mapper: Mapper, probes: Array, defined: Array) -> Array:
+def _interior(weighing: Weighing, probes: Array, defined: Array) -> Array:
     """The probes clear of the footprint's edge; all of them if too few are."""
-    surrounds, rim = mapper.census.footprint.surrounds, 2 * mapper.theory.rms
+    surrounds, rim = weighing.census.footprint.surrounds, 2 * weighing.theory.rms
     parts = [probes[part] for part in slices(len(probes), 8192)]
-    inner = np.concatenate(list(in_threads(lambda part: surrounds(part, rim, mapper.space), parts, mapper.threads)))
+    inner = np.concatenate(list(in_threads(lambda part: surrounds(part, rim, weighing.space), parts, weighing.threads)))
     return inner if defined[inner].sum() > LEAST_INTERIOR * defined.sum() else np.ones(len(probes), bool)
 
 
-def _to_grid_axes(position: Array, mapper: Mapper, grid: Grid | None) -> Array:
+def _to_grid_axes(position: Array, weighing: Weighing, grid: Grid | None) -> Array:
     """The rotation from the catalogue's (east, north) to the grid's."""
-    if grid is None or not mapper.space.spherical:
-        return np.eye(mapper.space.dim)
-    ahead = mapper.space.moved(position, 1e-6 * np.eye(2))
-    moved = Transformer(mapper.frame, grid.frame)(np.vstack([position, ahead]))
+    if grid is None or not weighing.space.spherical:
+        return np.eye(weighing.space.dim)
+    ahead = weighing.space.moved(position, 1e-6 * np.eye(2))
+    moved = Transformer(weighing.frame, grid.frame)(np.vstack([position, ahead]))
     return np.stack(east_north(moved[0])) @ (moved[1:] - moved[0]).T / 1e-6
 
 
-def _pixel_axes(grid: WCSGrid, position: Array, mapper: Mapper) -> Array:
+def _pixel_axes(grid: WCSGrid, position: Array, weighing: Weighing) -> Array:
     """At the image's centre, or in the field if the centre is off the sky."""
-    axes = grid.local_axes((np.array(grid.shape[::-1], float)[None] - 1) / 2, mapper.frame)[0]
-    if np.isfinite(axes).all():
-        return axes
-    return grid.local_axes(grid.pixel_coordinates(Transformer(mapper.frame, grid.frame)(position[None])), mapper.frame)[
-        0
-    ]
+    axes = grid.local_axes((np.array(grid.shape[::-1], float)[None] - 1) / 2, weighing.frame)[0]
+    if not np.isfinite(axes).all():
+        in_field = grid.pixel_coordinates(Transformer(weighing.frame, grid.frame)(position[None]))
+        axes = grid.local_axes(in_field, weighing.frame)[0]
+    return axes
 
 
-def _noise_correlation(mapper: Mapper, estimator: Estimator, starts: Array, separations: Array) -> Array:
+def _noise_correlation(weighing: Weighing, estimator: Estimator, starts: Array, separations: Array) -> Array:
     """The mean correlation between each start and positions at those distances, along a random direction."""
-    space, count = mapper.space, len(starts)
-    directions = np.random.default_rng(mapper.census.seed).normal(size=(count, 1, space.dim))
+    space, count = weighing.space, len(starts)
+    directions = np.random.default_rng(weighing.census.seed).normal(size=(count, 1, space.dim))
     positions = space.moved(starts[:, None], directions / norms(directions)[..., None] * separations[:, None])
-    job = mapper.job(estimator, entries=("pixel", "row", "weight", "noise"))
-    _, entries = mapper.at(job, positions.reshape(-1, starts.shape[1]))
+    job = weighing.job(estimator, entries=("pixel", "row", "weight", "noise"))
+    _, entries = weighing.at(job, positions.reshape(-1, starts.shape[1]))
     start, step = np.divmod(entries["pixel"], len(separations))
     noise = entries["noise"] if np.abs(entries["noise"]).sum() > 0 else entries["weight"]
     keys = entries["row"] * count + start

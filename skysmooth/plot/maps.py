@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from skysmooth.files import PathLike
 from skysmooth.geometry.grids.wcs import WCSGrid
-from skysmooth.maps.skymap import SkyMap
+from skysmooth.maps.data import MapData
 from skysmooth.plot.canvas import finish, literal, new_figure
 from skysmooth.plot.kernels import draw_correlation, draw_kernel
 from skysmooth.plot.panels import View, limits
@@ -25,8 +25,8 @@ _SYMBOLS = {
 }
 
 
-def plot_map(sky: SkyMap, path: PathLike | None = None, *, overwrite: bool = False) -> Figure:
-    view, kind = View(sky), sky.header["MAPKIND"]
+def plot_map(sky: MapData, path: PathLike | None = None, *, overwrite: bool = False) -> Figure:
+    view, kind = View(sky), sky.recipe.kind
     planes, noise = sky.data.reshape(-1, *sky.grid.shape), sky.uncert.reshape(-1, *sky.grid.shape)[0]
     names = [literal(name) if kind == "map" else _SYMBOLS.get(name, literal(name)) for name in sky.names]
     units = [f" [{literal(unit)}]" if unit else "" for unit in sky.units]

@@ -12,7 +12,7 @@ from skysmooth.geometry.grids.base import Points
 from skysmooth.geometry.grids.healpix import HealpixGrid
 from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.space import SPHERE
-from skysmooth.maps.skymap import SkyMap
+from skysmooth.maps.data import MapData
 from skysmooth.statistics.kernel import plain_length
 
 _SKY_LABELS = {
@@ -27,7 +27,7 @@ _SHOWN_PIXELS = 900
 class View:
     """A map's grid as something to draw: an image, a curve or dots. HEALPix is resampled; a volume is sliced."""
 
-    def __init__(self, sky: SkyMap) -> None:
+    def __init__(self, sky: MapData) -> None:
         self.sky, grid = sky, sky.grid
         self.image = grid if isinstance(grid, WCSGrid) else None
         self.lookup: Array | None = None

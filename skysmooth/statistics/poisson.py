@@ -1,7 +1,7 @@
 """`poisson_kernel`: picks the closed form, the quadrature or the simulation for a method."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import astropy.units as u
@@ -147,10 +147,14 @@ def _affordable(method: Interpolator, space: Space, budget: float) -> int:
 
 def _k_nearest_kernel(k: int, space: Space) -> PoissonKernel:
     """A source counts if fewer than k others are closer. For k = 1 this is eq. 59."""
+    extent = float(space.radius_of(k + 8 * k**0.5 + 30))
+    return from_function(partial(_k_nearest_share, k, space), extent, space, 1.0, noise_ratio=1 / k)
+
+
+def _k_nearest_share(k: int, space: Space, r: Array) -> Array:
     from scipy.special import gammaincc
 
-    extent = float(space.radius_of(k + 8 * k**0.5 + 30))
-    return from_function(lambda r: gammaincc(k, space.ball(r)) / k, extent, space, 1.0, noise_ratio=1 / k)
+    return gammaincc(k, space.ball(r)) / k
 
 
 @lru_cache(maxsize=16)
@@ -161,5 +165,5 @@ def _triangulation_kernel(
     from scipy.special import expn
 
     if space.dim == 1:
-        return from_function(lambda r: expn(2, r), 40.0, space, 1.0, noise_ratio=2 / 3)
+        return from_function(partial(expn, 2), 40.0, space, 1.0, noise_ratio=2 / 3)
     return simulate_kernel(method, space, 1.0, samples, seed, threads=threads)

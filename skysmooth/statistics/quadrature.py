@@ -1,6 +1,7 @@
 """Moving weights on a Poisson field, by quadrature of eq. 66-67 of Lombardi (2002)."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -47,17 +48,19 @@ class WindowTheory:
         factors = np.exp(density * self.q) / defined
         height = window.height(space) if isinstance(window, FixedWeights) else 0.0
 
-        def round_kernel(r: Array) -> Array:
-            levels = window.profile(np.minimum(r, cut).ravel() ** 2, space)
-            if window.properties.exact:
-                levels = np.minimum(levels, self.top)
-            return (height * levels if is_fixed else self._response(levels) @ factors).reshape(r.shape) * (r <= cut)
-
+        round_kernel = partial(self._round_kernel, factors, height)
         squared = (height * self.levels) ** 2 if is_fixed else self._response(self.levels, power=2) @ factors
         noise_ratio = density * float(squared @ self.volumes)
         kernel = from_function(round_kernel, cut, space, density, noise_ratio=noise_ratio, p0=float(1 - defined))
         rounding = window.rounding(space)
         return kernel if rounding is None else _averaged_over_direction(kernel, rounding)
+
+    def _round_kernel(self, factors: Array, height: float, r: Array) -> Array:
+        cut = self.window.cut(self.space)
+        levels = self.window.profile(np.minimum(r, cut).ravel() ** 2, self.space)
+        if self.window.properties.exact:
+            levels = np.minimum(levels, self.top)
+        return (height * levels if height else self._response(levels) @ factors).reshape(r.shape) * (r <= cut)
 
     def _response(self, levels: Array, power: int = 1) -> Array:
         """(ws)ⁿ e^(−ws) d ln s, for each level and each s. Summed against e^(ρQ) it gives K, or C1 for n = 2."""
@@ -73,9 +76,11 @@ def _averaged_over_direction(kernel: PoissonKernel, rounding: Array) -> PoissonK
     angles = (np.arange(180) + 0.5) * np.pi / 180
     squeezes = norms(np.stack([np.cos(angles), np.sin(angles)], axis=1) @ rounding.T)
 
-    def function(r: Array) -> Array:
-        return np.interp(r[..., None] * squeezes, kernel.r, kernel.k, right=0.0).mean(axis=-1)
-
+    function = partial(_mean_over_squeezes, kernel, squeezes)
     r = kernel.r / squeezes.min()
     rms = kernel.rms * float(np.sqrt((np.linalg.inv(rounding) ** 2).sum() / 2))
     return replace(kernel, r=r, k=function(r), rms=rms, _function=function)
+
+
+def _mean_over_squeezes(kernel: PoissonKernel, squeezes: Array, r: Array) -> Array:
+    return np.interp(r[..., None] * squeezes, kernel.r, kernel.k, right=0.0).mean(axis=-1)

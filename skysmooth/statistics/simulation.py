@@ -1,6 +1,7 @@
 """The Poisson kernel of any method, from seeded random catalogues."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,12 +66,16 @@ def simulate_kernel(
         r=r,
         k=k,
         k_err=np.insert(errors, 0, 0.0 if exact else errors[0]),
-        _function=lambda at: np.interp(at, r, k) * (at <= edges[-1]),
+        _function=partial(_tabulated, r, k, edges[-1]),
         _space=space,
         n_eff_err=float(np.std([n_eff(batch) for batch in batches], ddof=1) / BATCHES**0.5),
         noise_ratio_err=float(np.std(noises, ddof=1) / BATCHES**0.5),
         simulated=True,
     )
+
+
+def _tabulated(r: Array, k: Array, end: float, at: Array) -> Array:
+    return np.interp(at, r, k) * (at <= end)
 
 
 def _one_catalogue(

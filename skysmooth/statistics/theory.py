@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class PoissonKernel:
     r: Array = field(repr=False)
     k: Array = field(repr=False)
     k_err: Array = field(repr=False)
-    _function: Callable[[Array], Array] = field(repr=False)
+    _function: Callable[[Array], Array] = field(repr=False)  # never a closure, which would not pickle
     _space: Space = field(repr=False)
     n_eff_err: float = 0.0
     noise_ratio_err: float = 0.0
@@ -57,11 +58,11 @@ class PoissonKernel:
     def stretched(self, factor: float) -> "PoissonKernel":
         """The same kernel with every length multiplied (eq. 39-40)."""
         scaled = {name: getattr(self, name) * factor for name in ("fwhm", "rms", "r")}
-        scaled |= {
-            "density": self.density / factor**self._space.dim,
-            "_function": lambda r: self._function(r / factor),
-        }
+        scaled |= {"density": self.density / factor**self._space.dim, "_function": partial(self._at_stretch, factor)}
         return PoissonKernel(**vars(self) | scaled)
+
+    def _at_stretch(self, factor: float, r: Array) -> Array:
+        return self._function(r / factor)
 
 
 def from_function(

@@ -167,7 +167,7 @@ def test_a_failed_write_leaves_the_earlier_file_whole_and_no_other(failure, rais
 def test_a_newer_format_and_a_truncated_file_are_refused(written):
     _, path = written("image")
     whole = path.read_bytes()
-    fits.setval(path, "SSFORMAT", value=2)
+    fits.setval(path, "SSFORMAT", value=3)
     with pytest.raises(ss.InputError, match="Upgrade"):
         ss.read_map(path)
     for length in (5000, 2880 * (len(whole) // 2880 - 2)):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from skysmooth.maps.options import available_memory, memory_bytes
+from skysmooth.engine.memory import available_memory, memory_bytes
 
 SYSTEMS = {
     "version 2, limited above the job": {

@@ -81,8 +81,7 @@ def test_tiles_in_the_other_spaces(dim, name, rng, monkeypatch):
 
 
 def test_a_catalogue_larger_than_the_sample_gives_the_same_map_and_choices(file, monkeypatch):
-    for module in ("engine.census", "engine.pages", "maps.mapper"):
-        monkeypatch.setattr(f"skysmooth.{module}.SAMPLE_SIZE", 9000)
+    monkeypatch.setattr(census, "SAMPLE_SIZE", 9000)
     whole, streamed = both_ways(file, error=None)
     assert 8700 < census.in_sample(whole.rows, len(whole)).sum() < 9300
     untiled = ss.make_map(whole, pixel=1.0)
@@ -93,7 +92,7 @@ def test_a_catalogue_larger_than_the_sample_gives_the_same_map_and_choices(file,
 def test_parts_with_no_selected_row_are_counted(file):
     whole, streamed = both_ways(file, where=f"x > {np.sort(both_ways(file)[0].coords[:, 0])[-4]}")
     assert len(whole) < len(streamed.tables)
-    assert ss.make_map(streamed, ss.TopHat(5), flat_grid(110, 40)).summary()["dropped"] == whole.dropped
+    assert ss.make_map(streamed, ss.TopHat(5), flat_grid(110, 40), **SMALL).summary()["dropped"] == whole.dropped
 
 
 def test_extinction_in_tiles():
@@ -103,7 +102,10 @@ def test_extinction_in_tiles():
     tiled = ss.extinction_map(ss.stream(ss.read_photometry, path, part_rows=3000), control, **options, **SMALL)
     assert_same_map(tiled, untiled)
     assert np.array_equal(tiled.layers["NSTARS"], untiled.layers["NSTARS"])
-    assert tiled.header["NCLIPPED"] == untiled.header["NCLIPPED"]
+    assert "CEXRATIO" in untiled.header
+    assert list(tiled.header) == list(untiled.header)
+    for key, value in untiled.header.items():
+        assert tiled.header[key] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value), key
 
 
 @pytest.mark.parametrize(
@@ -111,7 +113,7 @@ def test_extinction_in_tiles():
 )
 def test_shear_mass_and_density_in_tiles(make, options):
     path = DATA / "cluster_galaxies.fits"
-    tiled = make(ss.stream(ss.read_shapes, path, part_rows=3000), ss.Gaussian("1arcmin"), **options, **SMALL)
+    tiled = make(ss.stream(ss.read_shapes, path, part_rows=3000), ss.Gaussian("1arcmin"), **options, memory="5MB")
     assert_same_map(tiled, make(ss.read_shapes(path), ss.Gaussian("1arcmin"), **options), 1e-6)
 
 
@@ -181,3 +183,24 @@ def test_the_command_runs_on_a_local_cluster_and_in_tiles(run, rng, tmp_path):
         run(f"map stars.fits --value v --fwhm 2arcmin -o {name}.fits {option}")
         assert_same_map(ss.read_map(f"{name}.fits"), ss.read_map("plain.fits"))
     assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_two_runs_at_once_share_a_work_directory(file, tmp_path):
+    def make(listener):
+        token = progress_listener.set(listener)
+        try:
+            return ss.make_map(both_ways(file)[1], ss.Gaussian(2.0), pixel=1.0, work_dir=tmp_path / "work", **SMALL)
+        finally:
+            progress_listener.reset(token)
+
+    others = []
+    first = make(lambda label, *_: label == "Sampling" and not others and others.append(make(None)))
+    assert_same_map(first, others[0], 0)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_streamed_map_answers_as_one_in_memory_does(file):
+    whole, streamed = [ss.make_map(rows, ss.Gaussian(3.0), pixel=2.0, **SMALL) for rows in both_ways(file)]
+    circle = ss.Circle([70, 70], 9)
+    assert ss.region_mean(streamed, circle) == pytest.approx(ss.region_mean(whole, circle), rel=1e-12)
+    np.testing.assert_allclose(ss.noise_covariance(streamed, circle), ss.noise_covariance(whole, circle), atol=1e-15)

@@ -1,27 +1,25 @@
-"""Header cards: a map's recipe, and users' text in a format that holds only printable ASCII."""
+"""Header cards: a map's recipe and numbers for people to read, in a format that holds only printable ASCII."""
 
 import math
-import os
-import shlex
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import astropy.units as u
 from astropy.io import fits
 
-from skysmooth.catalog.catalog import Origin
+from skysmooth.arrays import Array
 from skysmooth.geometry.space import Space
-from skysmooth.interpolators.base import Interpolator
-from skysmooth.interpolators.registry import METHODS, describe, flag, method_name
+from skysmooth.interpolators.registry import METHODS
+from skysmooth.maps.recipe import MethodRecord, Recipe
+from skysmooth.statistics.kernel import Kernel, plain_length
+from skysmooth.version import __version__
 
+FORMAT = 1
 Cards = Mapping[str, tuple[Any, str]]
 _LENGTHS = ("fwhm", "fwhm_minor", "radius", "range")
-_KEYWORDS = {
-    "fwhm_minor": "FWHMMIN",
-    "position_angle": "POSANGLE",
-    "density": "FIXDENS",
-    "use_errors": "USEERRS",
-}
+_KEYWORDS = {"fwhm_minor": "FWHMMIN", "position_angle": "POSANGLE", "density": "FIXDENS", "use_errors": "USEERRS"}
 
 
 def to_card(text: str) -> str:
@@ -69,55 +67,70 @@ def squared_unit(text: str) -> str:
         return ""
 
 
-def method_cards(method: Interpolator, space: Space) -> Cards:
-    cards: dict[str, tuple[Any, str]] = {
-        "METHOD": (method_name(method), "the interpolator"),
-        "METHPARS": (describe(method), ""),
-    }
-    for name, value in method.parameters.items() if method_name(method) in METHODS else ():
+def as_number(text: str) -> int | float | str:
+    """The number that a text spells, or else the text."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def header_of(recipe: Recipe, space: Space, area: float) -> fits.Header:
+    header, dropped, estimator = fits.Header(), recipe.origin.dropped, recipe.estimator
+    put(header, {
+        "SSFORMAT": (FORMAT, "version of the skysmooth file format"),
+        "CREATOR": (f"skysmooth {__version__}", ""),
+        "MAPKIND": (recipe.kind, "the command that makes such maps"),
+        **_method_cards(recipe.method, space),
+        "SIGMASRC": (recipe.errors, "where the sources' errors come from"),
+        "AREA": (area, "of the footprint; deg2 on the sky"),
+        "NSOURCES": (recipe.count, "rows used"),
+        "NDROPPED": (sum(dropped.values()), "rows left out"),
+    })  # fmt: skip
+    for i, (reason, count) in enumerate(dropped.items(), 1):
+        put(header, {f"NDROP{i}": (count, ""), f"DROP{i}": (reason, "")})
+    if estimator.noise_method:
+        put(header, {"NOISEMTH": (estimator.noise_method, "")})
+    put(header, {"COMMAND": (recipe.command, "")})
+    return header
+
+
+def put_measured(
+    header: fits.Header, names: Sequence[str], units: Sequence[str], kernel: Kernel, t_sigma: Array
+) -> None:
+    """The values' names, the kernel's numbers and the mean T_σ, in place of any earlier ones."""
+    for key in [key for key in header if re.fullmatch(r"(VALUE|VUNIT|TSIGMA)\d+|KERNCOND", key)]:
+        del header[key]
+    for i, (name, unit) in enumerate(zip(names, units, strict=True), 1):
+        put(header, {f"VALUE{i}": (name, ""), f"VUNIT{i}": (unit, "")})
+    put(header, _kernel_cards(kernel) | {"TSIGMA": (float(t_sigma[0]), "mean T_sigma over the footprint")})
+    put(header, {f"TSIGMA{i}": (float(mean), "of that value") for i, mean in enumerate(t_sigma[1:99], 2)})
+    if kernel.conditional:
+        put(header, {"KERNCOND": (True, "the kernel is conditional on the data")})
+
+
+def _method_cards(method: MethodRecord, space: Space) -> Cards:
+    cards: dict[str, tuple[Any, str]] = {"METHOD": (method.name, "the interpolator"), "METHPARS": (str(method), "")}
+    for name, value in method.parameters.items() if method.name in METHODS else ():
+        key = _KEYWORDS.get(name, name.upper()[:8])
         if name in _LENGTHS:
-            cards[_KEYWORDS.get(name, name.upper())] = (
-                space.length(value, name) * space.shown,
-                "[deg] " * space.angular + name,
-            )
+            cards[key] = (space.length(value, name) * space.shown, "[deg] " * space.angular + name)
         else:
-            cards[_KEYWORDS.get(name, name.upper()[:8])] = (value, name)
+            cards[key] = (value if isinstance(value, int | float) else str(value), name)
     return cards
 
 
-def count_cards(count: int, origin: Origin) -> Cards:
-    cards: dict[str, tuple[Any, str]] = {
-        "NSOURCES": (count, "rows used"),
-        "NDROPPED": (sum(origin.dropped.values()), "rows left out"),
-    }
-    for i, (reason, dropped) in enumerate(origin.dropped.items(), 1):
-        cards |= {f"NDROP{i}": (dropped, ""), f"DROP{i}": (reason, "")}
-    return cards
-
-
-def command_line(kind: str, origin: Origin, method: Interpolator, options: Mapping[str, Any]) -> str:
-    """The command that makes the map again, given its grid."""
-    settings = {**origin.options, "method": method_name(method), **method.parameters, **options}
-    words = ["skysmooth", kind, *(origin.files or ["CATALOG"])]
-    for name, value in settings.items():
-        if isinstance(value, bool):
-            words += [flag(name)] if value else [flag(f"no_{name}")]
-        elif value is not None:
-            for item in value if isinstance(value, list | tuple) else [value]:
-                text = os.fspath(item) if isinstance(item, os.PathLike) else str(item)
-                words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
-    return shlex.join(words)
-
-
-def recorded_options(header: fits.Header) -> dict[str, list[str]]:
-    """The options in a map's command line, by their Python names."""
-    options: dict[str, list[str]] = {}
-    values: list[str] = []
-    for word in shlex.split(from_card(header["COMMAND"])):
-        if word.startswith("--"):
-            name, equals, word = word[2:].partition("=")
-            values = options.setdefault(name.replace("-", "_"), [])
-            if not equals:
-                continue
-        values.append(word)
-    return options
+def _kernel_cards(kernel: Kernel) -> dict[str, tuple[Any, str]]:
+    unit = "[deg] " * hasattr(kernel.fwhm, "unit")
+    cards = {
+        "NEFF": (kernel.n_eff, "sources that the mean kernel spans"),
+        "P0": (kernel.p0, "undefined share of the footprint"),
+        "DENSITY": (kernel.density, "sources per deg2" if unit else "sources per unit volume"),
+        "KFWHM": (kernel.fwhm, unit + "kernel's width at half maximum"),
+        "KRMS": (kernel.rms, unit + "kernel's rms radius"),
+        "KRMSPOIS": (kernel.poisson_rms, unit + "the same for random positions"),
+        "BMAJ": (kernel.major, unit + "Gaussian with its second moments"),
+        "BMIN": (kernel.minor, unit + "its minor FWHM"),
+        "BPA": (kernel.position_angle, "[deg] its position angle"),
+    } | {f"KSHIFT{axis}": (shift, unit + "kernel's centroid") for axis, shift in enumerate(kernel.shift, 1)}
+    return {key: (float(plain_length(value)), comment) for key, (value, comment) in cards.items()}

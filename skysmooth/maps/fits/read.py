@@ -1,6 +1,8 @@
-"""Reads format 1."""
+"""Reads maps (format 1) and stacks of maps (format 2)."""
 
+import json
 import re
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -17,20 +19,23 @@ from skysmooth.geometry.grids.image import UNSEEN, healpix_of_table, open_fits
 from skysmooth.geometry.grids.wcs import grid_of_header
 from skysmooth.maps.fits.cards import from_card
 from skysmooth.maps.fits.grid import POSITION_COLUMNS, points_of_table
-from skysmooth.maps.fits.write import FORMAT
+from skysmooth.maps.fits.migrate import recipe_of
+from skysmooth.maps.fits.write import STACK_FORMAT
+from skysmooth.maps.recipe import Recipe
 from skysmooth.maps.skymap import SkyMap
+from skysmooth.maps.stack import MapStack
+from skysmooth.records import from_plain
 from skysmooth.statistics.kernel import Kernel
 
-_COMPANIONS = ("MAP", "KERNEL", "PSFIMAGE", "BEAM", "NOISECOR")
+_COMPANIONS = ("MAP", "KERNEL", "PSFIMAGE", "BEAM", "NOISECOR", "RECIPE")
 
 
-def read_map(path: PathLike) -> SkyMap:
-    """Read a map that skysmooth wrote, with all of its layers, tables and cards."""
+def read_file(path: PathLike) -> SkyMap | MapStack:
     with open_fits(path) as file:
         primary = file[0].header
         if "SSFORMAT" not in primary:
             raise InputError(f"{path} was not written by skysmooth: it has no SSFORMAT card. Give one of its maps.")
-        if primary["SSFORMAT"] > FORMAT:
+        if primary["SSFORMAT"] > STACK_FORMAT:
             raise InputError(
                 f"{path} is in format {primary['SSFORMAT']}, which is newer than this release. Upgrade skysmooth."
             )
@@ -38,30 +43,39 @@ def read_map(path: PathLike) -> SkyMap:
             raise InputError(
                 f"{path} is truncated: it has {len(file) - 1} of {primary['NEXTEND']} extensions. Fetch it again."
             )
-        grid, layers, units = _images(file) if primary["NAXIS"] else _table(file[1])
-        own = primary.copy()[primary.index("SSFORMAT") :]
-        for key in ("CHECKSUM", "DATASUM", "LONGSTRN", "NEXTEND"):
-            own.remove(key, ignore_missing=True)
-        count = len(own["VALUE*"])
-        tables = {
-            hdu.name: Table.read(hdu, mask_invalid=False)
-            for hdu in file
-            if not hdu.is_image and hdu.name not in _COMPANIONS
-        }
-        for table in tables.values():
-            table.meta.clear()
-        del layers["UNCERT"]
-        return SkyMap(
-            *(layers.pop(name) for name in ("VALUE", "TSIGMA", "NEFF", "NREAL", "NSRC", "RESOL")),  # type: ignore[arg-type, misc]
-            kernel=_kernel(file, grid),
-            grid=grid,
-            names=tuple(from_card(own[f"VALUE{i + 1}"]) for i in range(count)),
-            units=tuple(from_card(own[f"VUNIT{i + 1}"]) for i in range(count)),
-            header=own,
-            layers=layers,
-            layer_units={name: units[name] for name in layers},
-            tables=tables,
-        )
+        if primary["SSFORMAT"] < STACK_FORMAT:
+            return _map({hdu.name.replace("PRIMARY", "VALUE"): hdu for hdu in file}, path)
+        edges = tuple(float(primary[key]) for key in primary["EDGE*"])
+        maps = (_map({hdu.name: hdu for hdu in file[1:] if hdu.ver == i}, path) for i in range(1, len(edges)))
+        return MapStack(from_card(primary["SPLIT"]), edges, tuple(maps))
+
+
+def _map(hdus: dict[str, Any], path: PathLike) -> SkyMap:
+    first = hdus["VALUE"].header
+    grid, layers, units = _images(hdus) if first["NAXIS"] else _table(hdus["MAP"])
+    own = first.copy()[first.index("SSFORMAT") :]
+    for key in ("CHECKSUM", "DATASUM", "LONGSTRN", "NEXTEND", "EXTNAME", "EXTVER"):
+        own.remove(key, ignore_missing=True)
+    further = {name: hdu for name, hdu in hdus.items() if not hdu.is_image and name not in _COMPANIONS}
+    tables = {name: Table.read(hdu, mask_invalid=False) for name, hdu in further.items()}
+    for table in tables.values():
+        table.meta.clear()
+    del layers["UNCERT"]
+    names, own_units = (tuple(map(from_card, own[f"{stem}*"].values())) for stem in ("VALUE", "VUNIT"))
+    return SkyMap._of(
+        layers, units, kernel=_kernel(hdus, grid), grid=grid, names=names, units=own_units, header=own, tables=tables,
+        recipe=_recipe(hdus["RECIPE"], path) if "RECIPE" in hdus else recipe_of(own),
+    )  # fmt: skip
+
+
+def _recipe(hdu: fits.BinTableHDU, path: PathLike) -> Recipe:
+    try:
+        recipe = from_plain(json.loads(hdu.data["JSON"].tobytes()))
+    except (ValueError, TypeError, KeyError, RecursionError, zlib.error) as error:
+        raise InputError(f"the RECIPE extension of {path} is damaged ({error}). Use another copy.") from error
+    if not isinstance(recipe, Recipe):
+        raise InputError(f"the recipe in {path} is not one that this release knows. Upgrade skysmooth.")
+    return recipe
 
 
 def is_map(path: Path) -> bool:
@@ -78,20 +92,16 @@ def _native(data: Array) -> Array:
     return np.array(data, data.dtype.newbyteorder("="))
 
 
-def _images(file: fits.HDUList) -> tuple[Grid, dict[str, Array], dict[str, str]]:
-    images = {hdu.name.replace("PRIMARY", "VALUE"): hdu for hdu in file if hdu.is_image and hdu.name not in _COMPANIONS}
+def _images(hdus: dict[str, Any]) -> tuple[Grid, dict[str, Array], dict[str, str]]:
+    images = {name: hdu for name, hdu in hdus.items() if hdu.is_image and name not in _COMPANIONS}
     layers = {name: _native(hdu.data) for name, hdu in images.items()}
-    return (
-        grid_of_header(file["NSRC"].header),
-        layers,
-        {name: hdu.header["BUNIT"] for name, hdu in images.items()},
-    )
+    return grid_of_header(hdus["NSRC"].header), layers, {name: hdu.header["BUNIT"] for name, hdu in images.items()}
 
 
 def _table(hdu: fits.BinTableHDU) -> tuple[Grid, dict[str, Array], dict[str, str]]:
     cubes = list(hdu.header["CUBE*"].values())
     planes: dict[str, list[Array]] = {}
-    units = {}
+    units: dict[str, str] = {}
     for column in hdu.columns:
         if column.name not in POSITION_COLUMNS:
             stem = re.sub(r"\d+$", "", column.name)
@@ -99,13 +109,13 @@ def _table(hdu: fits.BinTableHDU) -> tuple[Grid, dict[str, Array], dict[str, str
             if values.dtype.kind == "f":
                 values[values == values.dtype.type(UNSEEN)] = np.nan
             planes.setdefault(name, []).append(values)
-            units[name] = column.unit or ""
+            units[name] = column.unit or "" if units.get(name, column.unit) == column.unit else ""
     layers = {name: np.stack(values) if name in cubes else values[0] for name, values in planes.items()}
     return healpix_of_table(hdu) if "NSIDE" in hdu.header else points_of_table(hdu), layers, units
 
 
-def _kernel(file: fits.HDUList, grid: Grid) -> Kernel:
-    header, unit = file[0].header, u.deg if grid.space.spherical else 1.0
+def _kernel(file: dict[str, Any], grid: Grid) -> Kernel:
+    header, unit = file["VALUE"].header, u.deg if grid.space.spherical else 1.0
 
     def card(key: str) -> float:
         return np.nan if header[key] is None else float(header[key])

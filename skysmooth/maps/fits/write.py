@@ -1,9 +1,10 @@
-"""Writes format 1."""
+"""Writes a map as format 1, and a stack of maps as format 2."""
 
+import json
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -13,63 +14,62 @@ from skysmooth.files import PathLike, atomic
 from skysmooth.geometry.grids.healpix import HealpixGrid
 from skysmooth.geometry.grids.image import UNSEEN
 from skysmooth.geometry.grids.wcs import WCSGrid
-from skysmooth.maps.fits.cards import fits_unit, from_card, put, squared_unit, to_card
+from skysmooth.maps.data import MapData
+from skysmooth.maps.fits.cards import fits_unit, put, squared_unit, to_card
 from skysmooth.maps.fits.grid import image_header, table_layout
-from skysmooth.statistics.kernel import Kernel, plain_length
+from skysmooth.records import to_plain
+from skysmooth.statistics.kernel import plain_length
 
-if TYPE_CHECKING:
-    from skysmooth.maps.skymap import SkyMap
-
-FORMAT = 1
+STACK_FORMAT = 2
 # A layer's name, its data, and each plane's unit.
 Layer = tuple[str, Any, list[str]]
 
 
-def write_map(sky: "SkyMap", path: PathLike, *, overwrite: bool) -> None:
-    with atomic(path, overwrite=overwrite, inputs=sky._inputs) as scratch:
-        file = fits.HDUList(
-            [*(_images(sky, sky.grid) if isinstance(sky.grid, WCSGrid) else _table(sky)), *_companions(sky)]
-        )
-        header = file[0].header
-        header.extend(sky.header, update=True)
-        header["NEXTEND"] = (len(file) - 1, "extensions in this file")
-        header["LONGSTRN"] = ("OGIP 1.0", "long strings use CONTINUE")
-        header.remove("HISTORY", ignore_missing=True, remove_all=True)
-        header.add_history("Made by COMMAND, on this file's grid. To make it again:")
-        header.add_history(to_card(f"{from_card(sky.header['COMMAND'])} --like {shlex.quote(Path(path).name)}"))
+def write_maps(maps: Sequence[MapData], path: PathLike, *, overwrite: bool, stack: fits.Header | None = None) -> None:
+    """One map; or several under a stack's own header, where each map's extensions share an EXTVER."""
+    inputs = {name for sky in maps for name in sky.recipe.input_files}
+    with atomic(path, overwrite=overwrite, inputs=inputs) as scratch:
+        file = fits.HDUList([] if stack is None else [fits.PrimaryHDU(header=stack)])
+        for number, sky in enumerate(maps, 1):
+            first, *rest = _hdus(sky, Path(path).name)
+            if stack is not None:
+                first = fits.ImageHDU(first.data, first.header, name="VALUE")
+                for hdu in (first, *rest):
+                    hdu.ver = number
+            file.extend([first, *rest])
+        file.update_extend()
+        file[0].header["NEXTEND"] = (len(file) - 1, "extensions in this file")
         file.writeto(scratch, checksum=True, output_verify="exception")
-        for column in getattr(file[1], "columns", ()):
+        for column in (column for hdu in file if hdu.name == "MAP" for column in hdu.columns):
             del column.array  # else astropy copies each column as the table is freed
 
 
-def kernel_cards(kernel: Kernel) -> dict[str, tuple[Any, str]]:
-    unit = "[deg] " * hasattr(kernel.fwhm, "unit")
-    cards = {
-        "NEFF": (kernel.n_eff, "sources that the mean kernel spans"),
-        "P0": (kernel.p0, "undefined share of the footprint"),
-        "DENSITY": (kernel.density, "sources per deg2" if unit else "sources per unit volume"),
-        "KFWHM": (kernel.fwhm, unit + "kernel's width at half maximum"),
-        "KRMS": (kernel.rms, unit + "kernel's rms radius"),
-        "KRMSPOIS": (kernel.poisson_rms, unit + "the same for random positions"),
-        "BMAJ": (kernel.major, unit + "Gaussian with its second moments"),
-        "BMIN": (kernel.minor, unit + "its minor FWHM"),
-        "BPA": (kernel.position_angle, "[deg] its position angle"),
-    } | {f"KSHIFT{axis}": (shift, unit + "kernel's centroid") for axis, shift in enumerate(kernel.shift, 1)}
-    return {key: (float(plain_length(value)), comment) for key, (value, comment) in cards.items()}
+def _hdus(sky: MapData, name: str) -> list[Any]:
+    hdus = [*(_images(sky, sky.grid) if isinstance(sky.grid, WCSGrid) else _table(sky)), *_companions(sky)]
+    header = hdus[0].header
+    header.extend(sky.header, update=True)
+    header["LONGSTRN"] = ("OGIP 1.0", "long strings use CONTINUE")
+    header.remove("HISTORY", ignore_missing=True, remove_all=True)
+    header.add_history("Made by COMMAND, on this file's grid. To make it again:")
+    header.add_history(to_card(f"skysmooth remake {shlex.quote(name)}"))
+    text = np.frombuffer(json.dumps(to_plain(sky.recipe), allow_nan=False).encode(), np.uint8)
+    return [*hdus, fits.BinTableHDU.from_columns([fits.Column("JSON", "B", array=text)], name="RECIPE")]
 
 
-def _layers(sky: "SkyMap") -> Iterator[Layer]:
+def _layers(sky: MapData) -> Iterator[Layer]:
     units = [fits_unit(unit) for unit in sky.units]
+    squared = [squared_unit(unit) for unit in units]
     yield "VALUE", sky.data, units
-    yield "TSIGMA", sky.t_sigma, [squared_unit(unit) for unit in units]
+    yield "TSIGMA", sky.t_sigma, squared
     yield "UNCERT", sky.t_sigma, units
     yield from (("NEFF", sky.n_eff, [""]), ("NREAL", sky.n_real, [""]), ("NSRC", sky.n_src, [""]))
     yield "RESOL", sky.resolution, ["deg" * sky.grid.space.spherical]
     for name, layer in sky.layers.items():
-        yield name, layer, [fits_unit(sky.layer_units.get(name, ""))] * (layer.size // sky.grid.size)
+        own = [fits_unit(sky.layer_units.get(name, ""))] * (layer.size // sky.grid.size)
+        yield name, layer, squared if name == "TPOISSON" else own
 
 
-def _images(sky: "SkyMap", grid: WCSGrid) -> Iterator[Any]:
+def _images(sky: MapData, grid: WCSGrid) -> Iterator[Any]:
     for name, data, units in _layers(sky):
         header = image_header(grid, is_cube=len(units) > 1)
         header["BUNIT"] = units[0] if len(set(units)) == 1 else ""
@@ -79,7 +79,7 @@ def _images(sky: "SkyMap", grid: WCSGrid) -> Iterator[Any]:
         yield fits.PrimaryHDU(data, header) if name == "VALUE" else fits.ImageHDU(data, header, name=name)
 
 
-def _table(sky: "SkyMap") -> Iterator[Any]:
+def _table(sky: MapData) -> Iterator[Any]:
     before, after, cards = table_layout(sky.grid)
     columns: dict[str, tuple[Array, str]] = {name: (values, "") for name, values in before.items()}
     for name, data, units in _layers(sky):
@@ -98,18 +98,12 @@ def _table(sky: "SkyMap") -> Iterator[Any]:
     for name, (_, unit) in columns.items():
         hdu.columns[name].unit = unit or None
     hdu.header.update(cards)
-    put(
-        hdu.header,
-        {f"CUBE{i}": (name, "its planes are numbered columns") for i, name in enumerate(_cubes(sky), 1)},
-    )
+    cubes = [name for name, _, units in _layers(sky) if len(units) > 1]
+    put(hdu.header, {f"CUBE{i}": (name, "its planes are numbered columns") for i, name in enumerate(cubes, 1)})
     yield from (fits.PrimaryHDU(), hdu)
 
 
-def _cubes(sky: "SkyMap") -> list[str]:
-    return [name for name, _, units in _layers(sky) if len(units) > 1]
-
-
-def _companions(sky: "SkyMap") -> Iterator[Any]:
+def _companions(sky: MapData) -> Iterator[Any]:
     kernel, on_sky = sky.kernel, sky.grid.space.spherical
     length, per_area = ("deg", "deg-2") if on_sky else ("", "")
     yield _small_table(

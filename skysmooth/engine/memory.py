@@ -1,0 +1,71 @@
+"""What a run may use, and the one rule that chooses between memory and tiles."""
+
+import os
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import astropy.units as u
+
+from skysmooth.catalog.stream import PART_ROWS, Stream
+from skysmooth.errors import InputError
+from skysmooth.files import PathLike
+
+Part = TypeVar("Part")
+BASE_MEMORY = 650e6  # Python, the libraries and the census
+BYTES_PER_SOURCE = 400
+BYTES_PER_PIXEL = 80  # the layers, and their copy while they are written
+
+
+@dataclass(frozen=True)
+class Resources:
+    """The options of `make_map` that change where the work is done, and never its result."""
+
+    threads: int | None = None
+    memory: str | int | None = None
+    work_dir: PathLike | None = None
+    scheduler: str | None = None
+    client: Any = field(default=None, repr=False)
+
+    @property
+    def bytes(self) -> int:
+        return memory_bytes(self.memory)
+
+    @property
+    def part_rows(self) -> int:
+        """How many rows of a file to read at once."""
+        return min(max(self.bytes // (8 * BYTES_PER_SOURCE), 2**14), PART_ROWS)
+
+    def holds(self, rows: int) -> bool:
+        """Whether that many sources are mapped in memory. The other half is for reading them, and for the map."""
+        return self.client is None and not self.scheduler and rows * BYTES_PER_SOURCE <= self.bytes / 2
+
+    def held(self, source: Part | Stream[Part]) -> Part | Stream[Part]:
+        """A stream's rows, read whole if they fit."""
+        return source.whole() if isinstance(source, Stream) and self.holds(source.input_rows) else source
+
+
+def available_memory(system: Path = Path("/")) -> int:
+    """The machine's memory or, if less, what a container or a batch job is allowed by its control groups."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8 * 10**9]
+    with suppress(OSError):
+        for controller, group in re.findall(r"(?m)^\d+:(memory|):/(.*)$", (system / "proc/self/cgroup").read_text()):
+            name = "memory.limit_in_bytes" if controller else "memory.max"  # versions 1 and 2
+            for level in (Path(group), *Path(group).parents):
+                with suppress(OSError, ValueError):  # absent, or "max"
+                    limits.append(int((system / "sys/fs/cgroup" / controller / level / name).read_text()))
+    return min(limits)
+
+
+def memory_bytes(memory: str | int | None) -> int:
+    """From "2GB", "500MB" or bytes. Left out, three quarters of the available memory."""
+    if memory is None:
+        return int(0.75 * available_memory())
+    with suppress(ValueError, TypeError, OverflowError):
+        spelled = re.sub(r"K(?!i)", "k", str(memory).strip().upper().removesuffix("B").replace("I", "i")) + "B"
+        size = int(u.Quantity(spelled).to_value(u.byte))
+        if size > 0 and not (isinstance(memory, str) and spelled[-2] in "0123456789. "):
+            return size
+    raise InputError(f"cannot read the memory size '{memory}'. Write it like 2GB or 500MB.")

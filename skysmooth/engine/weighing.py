@@ -1,0 +1,56 @@
+"""One method on one catalogue: the jobs that it can run, and its theory."""
+
+from functools import cached_property
+
+import numpy as np
+
+from skysmooth.arrays import Array
+from skysmooth.engine.estimator import Estimator
+from skysmooth.engine.job import Job
+from skysmooth.engine.local_density import NEIGHBORS, LocalDensity
+from skysmooth.engine.runner import Runner
+from skysmooth.geometry.grids.base import Points
+from skysmooth.interpolators.base import Interpolator
+from skysmooth.statistics.poisson import theory
+from skysmooth.statistics.theory import PoissonKernel
+
+LONG_LINK = 4.0  # in spacings
+
+
+class Weighing:
+    def __init__(self, runner: Runner, method: Interpolator) -> None:
+        self.runner, self.census, self.method = runner, runner.census, method
+        self.space, self.frame, self.threads = self.census.space, self.census.frame, self.census.threads
+
+    @cached_property
+    def theory(self) -> PoissonKernel:
+        """For random positions with this catalogue's density and weights, in inner units."""
+        census, flat = self.census, self.space.flat
+        return theory(self.method, flat, census.density, seed=census.seed, like=census.sources, threads=self.threads)
+
+    def job(
+        self, estimator: Estimator, *, density: LocalDensity | None = None, entries: tuple[str, ...] = (),
+        column: int = 0,
+    ) -> Job:  # fmt: skip
+        census, method = self.census, self.method
+        # A mean under a window cannot stray far from the sources, so only a given mask bounds it.
+        is_bounded = method.reach(self.space) is not None and not method.always_defined and census.mask is None
+        long_link = LONG_LINK * census.spacing.typical if method.bridges_gaps else np.inf
+        return Job(method, estimator, None if is_bounded else census.footprint, long_link, density, entries, column)
+
+    def local_density(self, *, sharing: float = 0.0, core: float | None = None) -> LocalDensity:
+        census, space = self.census, self.space
+        least = self.method.reach(space) or 0.0
+        neighbors = min(NEIGHBORS, census.count)
+        usual, widest = (
+            float(space.radius_of(count * spacing**space.dim / census.thinning))
+            for count, spacing in ((neighbors, census.spacing.typical), (1.5 * NEIGHBORS, census.spacing.widest))
+        )
+        return LocalDensity(neighbors, usual, least, max(least, widest), sharing, core)
+
+    def at(self, job: Job, positions: Array, label: str | None = None) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The layers at inner positions, and all entries."""
+        layers, entries = self.runner.layers(job, Points.at(positions, self.space, self.frame), label)
+        return layers, {
+            name: np.concatenate([part.pop(name) for part in entries]) for name in list(entries[0] if entries else ())
+        }

@@ -1,0 +1,111 @@
+"""A catalogue taken in and every choice made: a recipe, with what can run it."""
+
+import pickle
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from skysmooth.catalog.catalog import Catalog, Origin
+from skysmooth.catalog.stream import Stream
+from skysmooth.engine.census import CensusOptions
+from skysmooth.engine.estimator import Estimator
+from skysmooth.engine.in_memory import MemoryRunner
+from skysmooth.engine.memory import Resources
+from skysmooth.engine.runner import Runner
+from skysmooth.engine.start import running
+from skysmooth.engine.weighing import Weighing
+from skysmooth.geometry.frames import as_frame, frame_name
+from skysmooth.geometry.grids.image import as_image
+from skysmooth.interpolators.base import Interpolator
+from skysmooth.maps.choices import check_limits, choose_grid, choose_method
+from skysmooth.maps.options import CommonOptions, check_options, resources_of
+from skysmooth.maps.recipe import MethodRecord, Recipe, mask_record
+from skysmooth.records import from_plain, to_plain
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is asked, before the catalogue is seen. `Recipe` describes the fields."""
+
+    kind: str
+    method: Any
+    grid: Any
+    options: CommonOptions
+    estimator: Estimator = field(default_factory=Estimator)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    conversion: Callable[[Any], Catalog] | None = None
+    other_inputs: Mapping[str, Origin] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Kept:
+    """What a fresh map keeps so that it can answer questions, and its file does not. `weighing` saves time."""
+
+    catalog: Catalog | Stream[Catalog] | None
+    census: CensusOptions
+    method: Interpolator | None
+    resources: Resources
+    weighing: Weighing | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        catalog = self.catalog if isinstance(self.catalog, Catalog) else _if_it_pickles(self.catalog)
+        return Kept, (catalog, self.census, _if_it_pickles(self.method), self.resources)
+
+
+class Plan(Weighing):
+    def __init__(self, runner: Runner, request: Request, estimator: Estimator, kept: Kept) -> None:
+        census, options = runner.census, request.options
+        super().__init__(runner, choose_method(request.method, census, request.grid, options))
+        estimator.check(self.method)
+        self.estimator, self.resources = estimator, runner.resources
+        self.grid = choose_grid(request.grid, census, options, lambda: self.theory)
+        check_limits(self.method, self.grid, census, self.resources.bytes)
+        self.kept = replace(kept, method=self.method, weighing=self if isinstance(runner, MemoryRunner) else None)
+        asked: dict[str, Any] = {name: options.get(name) for name in ("neff", "pixel", "nside", "projection")}
+        asked["grid_frame"] = options.get("grid_frame") and frame_name(as_frame(options["grid_frame"]))
+        recipe = Recipe(
+            kind=request.kind,
+            origin=census.sample.origin,
+            count=census.count,
+            digest=f"{census.digest:016x}",
+            frame=None if self.frame is None else frame_name(self.frame),
+            errors=estimator.errors or ("estimated" if census.sample.errors is None else "column"),
+            method=MethodRecord.of(self.method),
+            estimator=estimator,
+            grid=repr(self.grid),
+            asked={name: value for name, value in asked.items() if value is not None},
+            settings={name: value for name, value in request.settings.items() if value is not None},
+            conversion=request.conversion,
+            other_inputs=request.other_inputs,
+            seed=census.seed,
+        )
+        # As a file would return it, so that a fresh map and a stored one cannot differ.
+        self.recipe: Recipe = replace(from_plain(to_plain(recipe)), mask=mask_record(options.get("mask"), census.mask))
+
+
+@contextmanager
+def planned(catalog: Any, request: Request) -> Iterator[Plan]:
+    """Take the catalogue in and settle the method and the grid. A tiled run's files last until the block ends."""
+    options = request.options
+    check_options(options)
+    estimator = request.estimator.with_tpoisson() if options.get("tpoisson") else request.estimator
+    mask = None if options.get("mask") is None else as_image(options["mask"])
+    census, resources = CensusOptions(mask, options.get("seed", 0), estimator.pools_noise), resources_of(options)
+    catalog = converted(resources.held(catalog), request.conversion)
+    # Questions about a catalogue that is in memory already need no limit of their own.
+    later = replace(resources, client=None) if isinstance(catalog, Stream) else Resources(resources.threads)
+    with running(catalog, census, resources) as runner:
+        yield Plan(runner, request, estimator, Kept(catalog, census, None, later))
+
+
+def converted(rows: Any, conversion: Callable[[Any], Catalog] | None) -> Catalog | Stream[Catalog]:
+    return rows if conversion is None else rows.then(conversion) if isinstance(rows, Stream) else conversion(rows)
+
+
+def _if_it_pickles(thing: Any) -> Any:
+    try:
+        pickle.dumps(thing)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return None
+    return thing

@@ -1,0 +1,154 @@
+"""What was asked of a map and what was chosen for it: all that it takes to make the map again."""
+
+import os
+import shlex
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from astropy.io import fits
+from astropy.wcs import WCS
+
+from skysmooth.arrays import Array
+from skysmooth.catalog.catalog import Catalog, Origin
+from skysmooth.engine.estimator import Estimator
+from skysmooth.geometry.frames import frame_name
+from skysmooth.geometry.grids.base import Grid
+from skysmooth.geometry.grids.healpix import HealpixGrid
+from skysmooth.geometry.grids.image import Image
+from skysmooth.geometry.grids.wcs import WCSGrid
+from skysmooth.interpolators.base import Interpolator
+from skysmooth.interpolators.registry import METHODS, described, flag, method_name
+from skysmooth.records import Unrecorded, is_recordable, recordable, recorded
+
+recordable("origin")(Origin)
+_READERS = {"extinction": "read_photometry", "shear": "read_shapes", "mass": "read_shapes", "aperture": "read_shapes"}
+
+
+@recordable("method")
+@dataclass(frozen=True)
+class MethodRecord:
+    """An interpolator's name, and its parameters once every open one was chosen."""
+
+    name: str
+    parameters: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, method: Interpolator) -> "MethodRecord":
+        window = getattr(method, "window", None)
+        return cls(method_name(method), method.parameters | ({"window": window} if is_recordable(window) else {}))
+
+    def build(self) -> Interpolator:
+        if self.name not in METHODS or isinstance(self.parameters.get("window"), str):
+            recorded(Unrecorded(f"'{self}' is Python code"), "method")
+        return METHODS[self.name](**self.parameters)
+
+    def __str__(self) -> str:
+        return described(self.name, self.parameters)
+
+
+@recordable("mask")
+@dataclass(frozen=True, eq=False)
+class MaskRecord:
+    """A mask that was given as an array: its grid's WCS cards or HEALPix keywords, and its open pixels."""
+
+    grid: str | Mapping[str, Any]
+    is_open: Array
+
+    @classmethod
+    def of(cls, mask: Image) -> "MaskRecord | Unrecorded":
+        grid = mask.grid
+        plane = mask.data.reshape(-1, *grid.shape)[0]
+        is_open = (plane != 0) & (abs(plane) < float("inf"))
+        if type(grid) is HealpixGrid:
+            frame = None if grid.frame is None else frame_name(grid.frame)
+            return cls({"nside": grid.nside, "frame": frame, "nest": grid.nest, "pixels": grid.pixels}, is_open)
+        if type(grid) is WCSGrid and not any((grid.wcs.cpdis1, grid.wcs.cpdis2, grid.wcs.det2im1, grid.wcs.det2im2)):
+            return cls(grid.wcs.to_header_string(relax=True), is_open)
+        return Unrecorded("an object given in Python")
+
+    def build(self) -> tuple[Grid, Array]:
+        if isinstance(self.grid, str):
+            return WCSGrid(WCS(fits.Header.fromstring(self.grid), fix=False), self.is_open.shape), self.is_open
+        return HealpixGrid(**self.grid), self.is_open
+
+
+@recordable("recipe")
+@dataclass(frozen=True)
+class Recipe:
+    """How a map was made. Its file holds this as JSON, and its cards and its summary are written from it.
+
+    Attributes:
+        kind: the command that makes such maps, such as "extinction".
+        origin: the catalogue's files, the options that read them, and the rows left out.
+        count: the number of sources.
+        digest: a checksum of their positions, values, errors and weights; None if the file has none.
+        frame: the name of the catalogue's frame; None if it is Euclidean or unknown.
+        errors: where the sources' errors come from: "column", "estimated" or "poisson".
+        method: the interpolator, with every parameter chosen.
+        estimator: what turns a pixel's weights into its value and noise.
+        grid: a description of the grid. The map holds the grid itself.
+        asked: the options from which the method's scale and the grid were chosen, such as `neff` and `pixel`.
+        settings: the options that only this kind of map has.
+        conversion: what turns the reader's rows into sources, such as colours into extinction.
+        other_inputs: further catalogues by their role, such as the control field.
+        stages: the map-to-map steps that followed the smoothing.
+        mask: the mask's file, or the mask itself if it was an array.
+        seed: the seed of every random choice.
+        model: for a map from `forward`, the model's file.
+    """
+
+    kind: str
+    origin: Origin
+    count: int
+    digest: str | None
+    frame: str | None
+    errors: str
+    method: MethodRecord
+    estimator: Estimator
+    grid: str = ""
+    asked: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    conversion: Callable[[Any], Catalog] | None = None
+    other_inputs: Mapping[str, Origin] = field(default_factory=dict)
+    stages: tuple[Any, ...] = ()
+    mask: str | MaskRecord | Unrecorded | None = None
+    seed: int = 0
+    model: str | Unrecorded | None = None
+
+    @property
+    def reader(self) -> str:
+        """The name of the public function that reads this map's catalogue."""
+        return self.origin.reader or _READERS.get(self.kind, "read_catalog")
+
+    @property
+    def input_files(self) -> list[str]:
+        catalogs = [name for origin in (self.origin, *self.other_inputs.values()) for name in origin.files]
+        return catalogs + [name for name in (self.mask, self.model) if isinstance(name, str)]
+
+    @property
+    def command(self) -> str:
+        """The command that makes the map, given its grid. CATALOG stands for rows that no command line selects."""
+        lacking = {"extra", "value", "error", "weight"} if self.kind == "density" else {"extra"}
+        options = {name: value for name, value in self.origin.options.items() if name not in lacking}
+        is_as_read = self.origin.reader == _READERS.get(self.kind, "read_catalog") and not (
+            options != self.origin.options and self.origin.dropped
+        )
+        if self.kind != "aperture":  # whose method follows from its settings
+            options |= {"method": self.method.name, **self.method.parameters}
+        mask = self.mask if self.mask is None or isinstance(self.mask, str) else "MASK"
+        tpoisson = getattr(self.estimator, "tpoisson", False)
+        options |= {**self.settings, "mask": mask, "tpoisson": tpoisson or None, "seed": self.seed or None}
+        words = ["skysmooth", self.kind, *((self.origin.files if is_as_read else ()) or ["CATALOG"])]
+        return shlex.join(words + [word for name, value in options.items() for word in _words(name, value)])
+
+
+def mask_record(given: Any, mask: Image | None) -> str | MaskRecord | Unrecorded | None:
+    return None if mask is None else os.fsdecode(given) if isinstance(given, str | os.PathLike) else MaskRecord.of(mask)
+
+
+def _words(name: str, value: Any) -> list[str]:
+    if isinstance(value, bool):
+        return [flag(name if value else f"no_{name}")]
+    texts = [] if value is None else map(str, value if isinstance(value, list | tuple) else [value])
+    return [word for text in texts for word in ([f"{flag(name)}={text}"] if text[:1] == "-" else [flag(name), text])]
