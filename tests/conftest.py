@@ -1,7 +1,9 @@
 import os
 import shlex
+import sys
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -11,6 +13,19 @@ from skysmooth.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
+
+
+class Absent(ModuleType):
+    """Stands for a library with no Windows build, and skips the tests that use it."""
+
+    def __getattr__(self, name):
+        if name.startswith("_"):
+            raise AttributeError(name)
+        pytest.skip(f"{self.__name__} does not run on Windows", allow_module_level=True)
+
+
+if sys.platform == "win32":
+    sys.modules.update({name: Absent(name) for name in ("healpy", "treecorr")})
 
 
 @pytest.fixture

@@ -92,7 +92,7 @@ def running(*, quiet: bool) -> Iterator[None]:
     """Route the library's logs, warnings and progress, and turn its errors into a line and an exit status."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(encoding="utf-8" if sys.platform == "win32" else None, errors="backslashreplace")
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed
     stderr, log = _Stderr(quiet), logging.getLogger("skysmooth")
@@ -120,6 +120,8 @@ def running(*, quiet: bool) -> Iterator[None]:
 def _explained(error: Exception) -> str:
     if isinstance(error, SkysmoothError | OSError):
         return str(error)
+    if isinstance(error, ModuleNotFoundError) and error.name == "healpy":
+        return "HEALPix needs healpy, which does not run on Windows. Use WSL, or map onto an image."
     if isinstance(error, MemoryError):
         return "out of memory. Set --memory lower, to work in smaller tiles, or use larger pixels."
     return f"{type(error).__name__}: {error}. This is a fault in skysmooth; SKYSMOOTH_DEBUG=1 shows where."

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -54,7 +55,8 @@ def one_value_a_flag(words: list[str]) -> list[str]:
 def _is_file(word: str) -> bool:
     try:
         return "*" in word or (
-            Path(word).exists() and (Path(word).is_file() or "/" in word or any(Path(word).glob("*properties")))
+            Path(word).exists()
+            and (Path(word).is_file() or "/" in word or os.sep in word or any(Path(word).glob("*properties")))
         )
     except OSError:
         return False

@@ -40,6 +40,7 @@ class Estimator:
 
     tpoisson: bool = field(default=False, kw_only=True)
     names: ClassVar[tuple[str, ...]] = ()  # of the map's values, if they are pure numbers and not the catalogue's
+    mapped_columns: ClassVar[int | None] = None  # how many of the catalogue's columns the map has, if not all
     errors: ClassVar[str] = ""  # where the sources' errors come from, if not from the catalogue
     pools_noise: ClassVar[bool] = False  # whether the values share one noise
     needs_footprint: ClassVar[bool] = False  # whether the footprint shapes the values, beyond where they are defined

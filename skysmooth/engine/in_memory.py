@@ -4,14 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skysmooth.arrays import Array
 from skysmooth.catalog.catalog import Catalog
 from skysmooth.engine.census import Census, CensusOptions, digest_of, in_sample
 from skysmooth.engine.job import Job, Piece, Worker
 from skysmooth.engine.memory import Resources
 from skysmooth.engine.runner import GROUP, Runner, stretch_of
 from skysmooth.geometry.grids.base import Grid
-from skysmooth.interpolators.sources import build_index
+from skysmooth.interpolators.sources import Sources, build_index
 from skysmooth.parallel import in_threads, slices
 
 
@@ -37,5 +36,5 @@ class MemoryRunner(Runner):
         for pieces in in_threads(run, slices(len(grid.route), size), self.threads, label):
             yield from pieces
 
-    def positions(self) -> Iterator[Array]:
-        yield self.sources.positions
+    def parts(self) -> Iterator[Sources]:
+        yield self.sources

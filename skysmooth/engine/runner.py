@@ -10,6 +10,7 @@ from skysmooth.engine.census import Census
 from skysmooth.engine.job import Job, Piece
 from skysmooth.engine.memory import Resources
 from skysmooth.geometry.grids.base import Grid
+from skysmooth.interpolators.sources import Sources
 
 GROUP = 16  # consecutive places on a grid's route that may share one measurement of the density
 
@@ -23,8 +24,11 @@ class Runner(ABC):
     def pieces(self, job: Job, grid: Grid, label: str | None) -> Iterator[Piece]: ...
 
     @abstractmethod
+    def parts(self) -> Iterator[Sources]:
+        """Every source once, a part at a time."""
+
     def positions(self) -> Iterator[Array]:
-        """Every source's position, a part at a time."""
+        return (part.positions for part in self.parts())
 
     def layers(self, job: Job, grid: Grid, label: str | None) -> tuple[dict[str, Array], list[dict[str, Array]]]:
         """Whole layers, with the pixels last and NaN (0 for counts) where undefined; and the entries."""

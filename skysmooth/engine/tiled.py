@@ -87,9 +87,9 @@ class TiledRunner(Runner):
         for part in slices(len(pixels), max(most // job.method.row_cost(self.census.space), 2**15)):
             yield from self._sweep(shared, pixels[part], locate(pixels[part]), most)
 
-    def positions(self) -> Iterator[Array]:
+    def parts(self) -> Iterator[Sources]:
         for records in self.store.batches(np.arange(len(self.store.pages)), 256):
-            yield records[:, : self.store.boxes.shape[2]]
+            yield self.census.model.sources(**self.store.arrays(records))
 
     def _margin(self, job: Job) -> float:
         census, space = self.census, self.census.space

@@ -15,11 +15,10 @@ from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.sources import Sources
 from skysmooth.maps.fits import cards
 from skysmooth.maps.measure_kernel import measure
+from skysmooth.maps.n_eff_layer import n_eff_layer
 from skysmooth.maps.options import MapOptions
 from skysmooth.maps.plan import Plan, Request, planned
 from skysmooth.maps.skymap import SkyMap
-from skysmooth.parallel import slices
-from skysmooth.statistics.poisson import n_eff_at
 
 LARGE_GRID = 200_000  # beyond it, neighbouring pixels share a measurement of the density
 
@@ -100,8 +99,9 @@ def carry_out(plan: Plan) -> SkyMap:
     if is_uniform:
         layers["NEFF"] = np.where(defined, np.float32(plan.theory.n_eff), np.nan)
     else:
-        layers["NEFF"] = _n_eff(plan, layers.pop("DENSITY"), defined)
-    names, units = (estimator.names, ("",) * len(estimator.names)) if estimator.names else (sample.names, sample.units)
+        layers["NEFF"] = n_eff_layer(plan, layers.pop("DENSITY"), defined)
+    names = estimator.names or sample.names[: estimator.mapped_columns]
+    units = ("",) * len(names) if estimator.names else sample.units[: len(names)]
     area = census.probes.area * plan.space.shown**plan.space.dim
     header = cards.header_of(plan.recipe, plan.space, area)
     cards.put_measured(header, names, units, measured.kernel, measured.t_sigma)
@@ -115,15 +115,3 @@ def carry_out(plan: Plan) -> SkyMap:
 
 def _shaped(layer: Array, grid: Grid) -> Array:
     return layer.reshape(grid.shape if layer.size == grid.size else (-1, *grid.shape))
-
-
-def _n_eff(plan: Plan, densities: Array, defined: Array) -> Array:
-    """Turn the layer of densities into N_eff, in place."""
-    densities[~defined] = np.nan
-    np.maximum(densities, 1e-6 * plan.census.density, out=densities)
-    typical = densities[defined][:: int(defined.sum()) // 10_000 + 1]
-    span = np.concatenate([typical, [np.nanmin(densities), np.nanmax(densities)]]).astype(np.float64)
-    table, values = n_eff_at(plan.method, plan.space.flat, span, plan.census.sources, plan.threads)
-    for part in slices(len(densities), 2**16):
-        densities[part] = np.exp(np.interp(np.log(densities[part]), np.log(table), np.log(values)))
-    return densities

@@ -58,7 +58,7 @@ def test_help_imports_no_science():
         "import sys, skysmooth.cli as c\ntry: c.main(['map', '--help'])\nfinally: "
         "print('loaded', {'numpy', 'astropy'} & set(sys.modules))"
     )
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, encoding="utf-8", check=True)
     assert "--fwhm" in done.stdout
     assert "loaded set()" in done.stdout
 
@@ -67,7 +67,7 @@ def test_the_module_runs_and_a_pipe_gets_only_json(small):
     done = subprocess.run(
         [sys.executable, "-m", "skysmooth", "map", "small.csv", "--value", "a", "--json"],
         capture_output=True,
-        text=True,
+        encoding="utf-8",
         check=True,
     )
     assert json.loads(done.stdout)["file"] == "small_map.fits"

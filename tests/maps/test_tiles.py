@@ -1,9 +1,9 @@
 """Streams, tiles and clusters give the map that one process makes in memory."""
 
 import os
-import signal
 
 import numpy as np
+import psutil
 import pytest
 from astropy.table import Table
 from distributed import Client, LocalCluster
@@ -164,7 +164,7 @@ def test_a_cluster_gives_the_same_map_even_if_a_worker_is_killed_midway(file, cl
     def kill_one(label, done, total):
         if label == "Mapping" and done == 1 and total > 4 and not killed:
             killed.append(next(iter(workers.values())))
-            os.kill(killed[0], signal.SIGKILL)
+            psutil.Process(killed[0]).kill()
 
     token = progress_listener.set(kill_one)
     try:

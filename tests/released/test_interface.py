@@ -13,6 +13,8 @@ from helpers import ROOT
 
 RELEASE = "12611e48870222d2f4ecfc7a23af9ccf6648165b"
 KEYWORD_OPTIONS = ("catalog.reader.ReadOptions", "maps.options.MapOptions")
+# Left out, `rotations` now gives way to the exact noise that 100 rotations estimated. A number means what it did.
+MEANT = {"mass_map(rotations): Parameter default was changed", "mass --rotations: changed"}
 LIST_FLAGS = """
 import json, typer.main, skysmooth.cli
 flags = {}
@@ -67,7 +69,7 @@ def is_promised(breakage):
 def breaks(old, new):
     (old_names, old_flags), (new_names, new_flags) = old, new
     found = [
-        f"{breakage.obj.name}: {breakage.kind.value}"
+        f"{breakage.obj.name}({getattr(breakage.old_value or breakage.new_value, 'name', '')}): {breakage.kind.value}"
         for breakage in griffe.find_breaking_changes(old_names, new_names)
         if is_promised(breakage)
     ]
@@ -78,17 +80,17 @@ def breaks(old, new):
 
 
 def test_nothing_that_was_released_has_changed(promised):
-    assert breaks(promised, interface(ROOT)) == []
+    assert set(breaks(promised, interface(ROOT))) <= MEANT
 
 
 @pytest.mark.parametrize(
     ("file", "old", "new", "expected"),
     [
-        ("maps/skymap.py", "def write(self, path", "def write(self, name", "write: Parameter was removed"),
-        ("maps/analysis.py", "count: int, *,", "count: int, *, rng,", "noise_realisations: Parameter was added"),
+        ("maps/skymap.py", "def write(self, path", "def write(self, name", "write(path): Parameter was removed"),
+        ("maps/analysis.py", "count: int, *,", "count: int, *, rng,", "noise_realisations(rng): Parameter"),
         ("cli/mass.py", '"N")] = 100', '"N")] = 50', "mass --rotations: changed"),
-        ("interpolators/k_nearest.py", "int = 8", "int = 9", "__init__: Parameter default was changed"),
-        ("maps/options.py", "    nside: int | None\n", "", "nside: Public object was removed"),
+        ("interpolators/k_nearest.py", "int = 8", "int = 9", "__init__(neighbors): Parameter default"),
+        ("maps/options.py", "    nside: int | None\n", "", "nside(nside): Public object was removed"),
         ("maps/mapper.py", "def open_mapper(", "def opened(", None),
     ],
 )  # fmt: skip
