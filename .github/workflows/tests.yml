@@ -53,7 +53,7 @@ jobs:
           activate-environment: true
       - name: Install the oldest versions that pyproject.toml allows
         if: matrix.dependencies == 'oldest'
-        run: uv pip install --resolution lowest-direct --editable ".[parquet,hdf5,dask,xarray,moc,regions]"
+        run: uv pip install --resolution lowest-direct --editable ".[hdf5,dask,masks,xarray]"
       - name: Install whatever is still missing
         run: uv pip install --editable ".[test]"
       - run: python -m pytest --numprocesses auto --dist worksteal --quiet

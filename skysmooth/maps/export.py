@@ -16,8 +16,8 @@ from skysmooth.geometry.grids.base import Grid
 from skysmooth.geometry.grids.healpix import HealpixGrid
 from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.space import lon_lat
+from skysmooth.maps.data import MapData
 from skysmooth.maps.fits.cards import from_card, squared_unit
-from skysmooth.maps.skymap import SkyMap as MapData
 from skysmooth.parallel import slices
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ def to_moc(sky: MapData, order: int | None = None) -> "MOC":
     mocpy, grid, icrs = _optional("mocpy", "moc"), sky.grid, as_frame("icrs")
     if not isinstance(grid, WCSGrid | HealpixGrid) or not grid.space.spherical:
         raise InputError(f"a MOC is an area of sky, but this map is on {grid!r}. Map onto a sky image or HEALPix.")
-    defined = np.isfinite(sky.data.reshape(-1, grid.size)).any(axis=0)
+    defined = np.asarray(np.isfinite(sky.data.reshape(-1, grid.size)).any(axis=0))
     own_order = math.log2(math.sqrt(math.pi / 3) / grid.pixel_size)
     if order is None:
         is_native = isinstance(grid, HealpixGrid) and Transformer(grid.frame, icrs).same
