@@ -1,0 +1,86 @@
+"""What is drawn over a map: its beam, contours of S/N, and sticks of shear."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Ellipse
+from matplotlib.patheffects import withStroke
+
+from skysmooth.arrays import Array
+from skysmooth.geometry.grids.wcs import WCSGrid
+from skysmooth.plot.labels import short_length
+from skysmooth.plot.view import View
+from skysmooth.statistics.kernel import plain_length
+
+STICKS = 24
+SMALLEST_BEAM, LARGEST_FILLED_BEAM = 5, 20  # in points
+_TAG = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+
+
+def draw_beam(axes: Axes, view: View) -> None:
+    """An ellipse with the kernel's area at half maximum. One too small to see is enlarged, and says by how much."""
+    image, kernel = view.image, view.sky.kernel
+    if kernel is None or image is None or not view.is_image or not plain_length(kernel.fwhm) > 0:
+        return
+    major, minor = plain_length(kernel.major), plain_length(kernel.minor)
+    squeeze = math.sqrt(major / minor) if minor > 0 else 1.0
+    width, angle = plain_length(kernel.fwhm), kernel.position_angle
+    if image.space.spherical:
+        width /= math.degrees(image.pixel_size)
+        steps = np.nan_to_num(image.local_axes(np.array([image.shape[::-1]]) / 2, image.frame)[0])
+        along = steps @ [math.sin(math.radians(angle)), math.cos(math.radians(angle))]
+        angle = math.degrees(math.atan2(along[1], along[0]))
+    left, right, bottom, top = view.limits
+    point = abs(right - left) / (axes.bbox.width * 72 / axes.figure.dpi)
+    zoom = math.ceil(SMALLEST_BEAM * point / width)
+    width *= zoom
+    radius = width * squeeze / 2
+    inwards = np.sign([right - left, top - bottom])
+    x, y = np.array([left, bottom]) + inwards * (radius + 6 * point)
+    beam = Ellipse((x, y), width * squeeze, width / squeeze, angle=angle, zorder=5, linewidth=0.8, edgecolor="black")
+    beam.set(facecolor="white", fill=width < LARGEST_FILLED_BEAM * point)
+    beam.set_path_effects([withStroke(linewidth=2, foreground="white")])
+    axes.add_patch(beam).set_clip_on(False)
+    axes.annotate(
+        f"FWHM {short_length(kernel.fwhm)}" + (f" (drawn ×{zoom})" if zoom > 1 else ""),
+        (x + inwards[0] * (radius + 5 * point), bottom + inwards[1] * 6 * point),
+        size="small",
+        bbox=_TAG,
+        annotation_clip=False,
+        zorder=5,
+    )
+
+
+def draw_contours(axes: Axes, view: View, snr: Array) -> str:
+    """At S/N 3, 5, 7 and so on. Returns the words for them."""
+    plane = view.plane(snr)
+    if not view.is_image or min(plane.shape) < 2 or not (plane > 3).any():
+        return ""
+    levels = np.arange(3, min(np.nanmax(plane), 30), 2)
+    axes.contour(plane, levels=levels, colors="black", linewidths=0.6, extent=view.extent, origin="lower")
+    return "; S/N " + ", ".join(f"{level:g}" for level in levels[:3]) + "…" * (len(levels) > 3)
+
+
+def draw_sticks(axes: Axes, view: View, shear: Array) -> None:
+    """Along the stretch, as long as the shear is strong, with one for scale."""
+    grid = view.sky.grid
+    if not isinstance(grid, WCSGrid):
+        return
+    step = math.ceil(max(grid.shape) / STICKS)
+    rows, columns = (along[step // 2 :: step, step // 2 :: step] for along in np.indices(grid.shape))
+    gamma = (view.plane(shear[0]) + 1j * view.plane(shear[1]))[rows, columns]
+    kept = np.isfinite(gamma)
+    scale = float(f"{np.percentile(np.abs(gamma[kept]), 97):.1g}") if kept.any() else 0
+    if not scale:
+        return
+    sticks = np.abs(gamma[kept]) / scale * np.exp(0.5j * np.angle(gamma[kept]))
+    ends = (columns[kept] + 1j * rows[kept])[:, None] + sticks[:, None] * step * np.array([-0.45, 0.45, np.nan])
+    xy = np.stack([ends.real.ravel(), ends.imag.ravel()], axis=1)
+    style: dict[str, Any] = {"color": "0.15", "linewidth": 0.6}
+    axes.plot(*(xy if grid.space.spherical else grid.positions_at(xy)).T, scalex=False, scaley=False, **style)
+    length = 0.9 * step / grid.shape[1] * axes.bbox.width * 72 / axes.figure.dpi
+    (key,) = axes.plot([], [], label=f"$|\\gamma|$ = {scale:g}", **style)
+    legend = axes.legend(handles=[key], loc="lower right", fontsize=8, handlelength=length / 8, borderpad=0.25)
+    legend.get_frame().set(linewidth=0, alpha=0.85)
