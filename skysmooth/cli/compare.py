@@ -14,13 +14,35 @@ def command(
     error: o.Errors = None,
     weight: o.Weight = None,
     methods: Annotated[
-        list[str] | None, o.option("Method", "Default: one of each family.", "--methods", "--method", metavar="NAME...")
+        list[str] | None,
+        o.option(
+            "Method",
+            "The methods to compare. Default: gaussian, knn, nearest, delaunay, natural, kriging and spline.",
+            "--methods",
+            "--method",
+            metavar="NAME...",
+        ),
     ] = None,
     scales: Annotated[
         list[str] | None,
-        o.option("Method", "The windows' FWHMs. Default: N_eff 2 to 320.", "--scales", "--fwhm", metavar="ANGLE..."),
+        o.option(
+            "Method",
+            "The FWHMs to try for each window, such as 2arcmin 4arcmin. Default: a range from N_eff 2 to 320.",
+            "--scales",
+            "--fwhm",
+            metavar="ANGLE...",
+        ),
     ] = None,
-    output: Annotated[Path | None, o.option("Output", "Also save the table.", "--output", "-o", metavar="FILE")] = None,
+    output: Annotated[
+        Path | None,
+        o.option(
+            "Output",
+            "Also save the table, in the format that the name's ending gives.",
+            "--output",
+            "-o",
+            metavar="FILE",
+        ),
+    ] = None,
     mask: o.Mask = None,
     plot: o.Plot = None,
     overwrite: o.Overwrite = False,
@@ -29,10 +51,19 @@ def command(
     threads: o.Threads = None,
     seed: o.Seed = 0,
 ) -> None:
-    """Set methods and scales side by side on one catalogue."""
+    """Find which method and scale predict a catalogue best, by cross-validation.
+
+    Each row gives a resolution, N_eff, the noise variance T_σ, and the error in predicting sources that were left out.
+    The data cannot tell a row from the best one if its excess is under about 2σ.
+
+    Examples:
+
+    skysmooth compare stars.fits --value A_K --methods gaussian natural --plot compare.png
+    """
     from skysmooth import compare, read_catalog
     from skysmooth.catalog.export import table_format, write_table
     from skysmooth.cli.steps import check_outputs
+    from skysmooth.interpolators.base import Interpolator
     from skysmooth.interpolators.registry import method_from_options
     from skysmooth.maps.compare import DEFAULT_METHODS
     from skysmooth.statistics.kernel import length_text
@@ -41,7 +72,7 @@ def command(
     if output:
         table_format(output)
     catalog = read_catalog(catalogs, value, error, weight, **asdict(columns))
-    chosen: list = list(methods or (DEFAULT_METHODS if scales else ()))
+    chosen: list[Interpolator | str] = list(methods or (DEFAULT_METHODS if scales else ()))
     for name in ("gaussian", "tophat", "epanechnikov", "fixed"):
         if scales and name in chosen:
             chosen[chosen.index(name) : chosen.index(name) + 1] = [

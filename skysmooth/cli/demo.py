@@ -9,10 +9,15 @@ from skysmooth.errors import InputError
 
 
 def command(
-    directory: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where the files go.")] = Path("skysmooth-demo"),
+    directory: Annotated[Path, typer.Argument(metavar="[DIR]", help="A folder to write in.")] = Path("skysmooth-demo"),
     overwrite: o.Overwrite = False, json: o.Json = False, quiet: o.Quiet = False,
 ) -> None:  # fmt: skip
-    """Simulate a cloud and a cluster, and write their catalogues, maps and figures."""
+    """Simulate a cloud and a cluster, and write their catalogues, maps and figures.
+
+    Examples:
+
+    skysmooth demo my-demo
+    """
     import skysmooth as ss
     from skysmooth import simulate
     from skysmooth.catalog.export import write_table

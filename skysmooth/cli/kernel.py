@@ -7,9 +7,17 @@ from skysmooth.cli.console import show_json, show_lines, show_table
 
 def command(
     method: o.MethodOptions,
-    dim: Annotated[int, o.option("Theory", "1, 2 (default) or 3.", metavar="N")] = 2,
+    dim: Annotated[
+        int,
+        o.option("Theory", "How many dimensions the sources fill: 1, 2 or 3. Default: 2, as on the sky.", metavar="N"),
+    ] = 2,
     samples: Annotated[
-        int | None, o.option("Theory", "Positions to try, if the method needs a simulation.", metavar="N")
+        int | None,
+        o.option(
+            "Theory",
+            "How many random positions to simulate, for a method with no formula. More give smaller error bars.",
+            metavar="N",
+        ),
     ] = None,
     seed: o.Seed = 0,
     plot: o.Plot = None,
@@ -17,7 +25,16 @@ def command(
     json: o.Json = False,
     quiet: o.Quiet = False,
 ) -> None:
-    """A method's kernel, N_eff and noise for randomly placed sources, of --density 1 by default."""
+    """Predict a method's kernel, N_eff and noise for randomly placed sources, with no catalogue.
+
+    Give the sources per square degree with --density. Left out, it is 1, so that plain lengths are in mean spacings.
+
+    Examples:
+
+    skysmooth kernel --method gaussian --fwhm 3arcmin --density 4500
+
+    skysmooth kernel --method delaunay --dim 1 --plot kernel.png
+    """
     from skysmooth import poisson_kernel
     from skysmooth.cli.steps import build_method, check_outputs
     from skysmooth.errors import require_positive
@@ -33,7 +50,7 @@ def command(
     if plot:
         from skysmooth.plot.kernels import plot_poisson_kernel
 
-        plot_poisson_kernel(kernel, describe(chosen), plot, overwrite=overwrite)
+        plot_poisson_kernel(kernel, describe(chosen), plot, unit="deg" * space.angular, overwrite=overwrite)
     if json:
         show_json(
             {"method": describe(chosen), "dim": dim}
