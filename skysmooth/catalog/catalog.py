@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import astropy.units as u
@@ -14,7 +15,7 @@ from skysmooth.arrays import Array
 from skysmooth.catalog.numbers import without_sentinels
 from skysmooth.catalog.table import ColumnInfo
 from skysmooth.errors import InputError
-from skysmooth.geometry.frames import Coords, Frame, as_floats, locate
+from skysmooth.geometry.frames import Angles, Coords, Frame, as_coords, as_floats, locate
 from skysmooth.geometry.space import Space
 
 log = logging.getLogger("skysmooth")
@@ -43,6 +44,7 @@ class Origin:
         dropped: how many rows were left out, by reason.
         reader: the public function that gives this catalogue from those. It is empty once Python has changed it.
         assumptions: what was taken for granted because the files did not say, as sentences for the map's summary.
+        guesses: what the values suggested for an option that was left out. All parts of a catalogue must agree on it.
     """
 
     files: tuple[str, ...] = ()
@@ -50,9 +52,10 @@ class Origin:
     dropped: Mapping[str, int] = field(default_factory=dict)
     reader: str = ""
     assumptions: tuple[str, ...] = ()
+    guesses: Mapping[str, str] = field(default_factory=dict)
 
     def dropping(self, more: Mapping[str, int]) -> "Origin":
-        return replace(self, dropped=dict(Counter(self.dropped) + Counter(more)))
+        return replace(self, dropped=dict(Counter(self.dropped) + Counter(more))) if more else self
 
     def of_subset(self, length: int, chosen: Any, reason: str | None) -> "Origin":
         """After a choice of rows that no option of the reader repeats."""
@@ -65,12 +68,16 @@ class Origin:
         return replace(self, options={**self.options, **given})
 
     def joined(self, other: "Origin") -> "Origin":
+        for flag, guess in other.guesses.items():
+            if self.guesses.get(flag, guess) != guess:
+                raise InputError(f"some rows suggest {flag} {self.guesses[flag]} and others {flag} {guess}. Give one.")
         return Origin(
             tuple(dict.fromkeys(self.files + other.files)),
             self.options or other.options,
             self.dropping(other.dropped).dropped,
             self.reader if self.reader == other.reader else "",
             tuple(dict.fromkeys(self.assumptions + other.assumptions)),
+            {**self.guesses, **other.guesses},
         )
 
 
@@ -82,10 +89,32 @@ class Sieve:
         self.dropped: dict[str, int] = {}
 
     def drop(self, bad: Array, reason: str) -> None:
+        if not bad.any():
+            return
         bad = (bad if bad.ndim == 1 else bad.any(axis=1)) & self.kept
         if bad.any():
             self.dropped[reason] = self.dropped.get(reason, 0) + int(bad.sum())
             self.kept &= ~bad
+
+
+@dataclass(frozen=True, eq=False)
+class _Given:
+    """The coordinates as they came, to the last bit. Making or indexing a `SkyCoord` is slow, so it is put off."""
+
+    original: Any
+    kept: Array | None
+
+    def take(self, chosen: Any) -> "_Given":
+        """It lets go of the other sources, since a part may be kept for long or sent to a worker."""
+        if isinstance(self.original, Angles):
+            return _Given(
+                self.original[(np.arange(len(self.original)) if self.kept is None else self.kept)[chosen]], None
+            )
+        return _Given(self.coords()[chosen], None)
+
+    def coords(self) -> SkyCoord:
+        whole = self.original.coords() if isinstance(self.original, Angles) else SkyCoord(self.original).ravel()
+        return whole if self.kept is None else whole[self.kept]
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -93,17 +122,26 @@ class Catalog:
     """Sources with values. Rows with no usable position, value, error or weight are dropped and counted.
 
     Args:
-        coords: a `SkyCoord` for the sphere, or an (n, dim) array for Euclidean space.
+        coords: A `SkyCoord` for the sphere, or an (n, dim) array for Euclidean space.
         values: (n,), or (n, k) for several columns. Leave it out to map the density.
-        errors: one standard deviation: a number, or an array like `values`.
-        weights: for windowed methods. Left out, they are 1/errors², or else equal.
-        names: one for each column of values.
-        units: likewise.
-        rows: each source's row in the input.
-        extra: further columns by name, such as `redshift`, which follow their sources and are not mapped.
+        errors: One standard deviation, in the values' unit: a number, or an array like `values`. By default the
+            noise is estimated from close pairs of sources.
+        weights: For windowed methods. By default they are 1/errors², or else equal.
+        names: One for each column of values. By default the column's own name, or "value".
+        units: Likewise. By default the values' own unit.
+        rows: Each source's row in the input. By default 0, 1, 2…
+        origin: The files and options that gave the catalogue; the readers fill it in.
+        extra: Further columns by name, such as `redshift`, which follow their sources and are not mapped.
+
+    Raises:
+        InputError: If the arrays differ in length, a weight is negative, or no usable row is left.
+
+    Examples:
+        >>> from astropy.coordinates import SkyCoord
+        >>> ss.Catalog(SkyCoord([83.5, 83.6, 83.7], [-5.5, -5.4, -5.3], unit="deg"), [1.0, np.nan, 3.0], 0.1)
+        <Catalog of 2 sources on the sky: value; dropped 1 row with no value>
     """
 
-    coords: Coords
     values: Array
     errors: Array | None
     weights: Array | None
@@ -115,6 +153,7 @@ class Catalog:
     frame: Frame | None
     positions: Array
     extra: Mapping[str, Array]
+    _given: "_Given | None"
 
     def __init__(
         self, coords: Any, values: Any = None, errors: Any = None, weights: Any = None, *,
@@ -143,7 +182,7 @@ class Catalog:
         if len(names or default_names) != width or len(units or default_names) != width:
             raise InputError(f"there are {width} columns of values. Give as many names and units.")
         vars(self).update(
-            coords=positions[kept] if frame is None else SkyCoord(coords).ravel()[kept],
+            _given=None if frame is None else _Given(coords, np.flatnonzero(kept) if sieve.dropped else None),
             values=values[kept][:, column],
             errors=None if errors is None else errors[kept][:, column],
             weights=None if weights is None else weights[kept],
@@ -160,13 +199,34 @@ class Catalog:
     def __len__(self) -> int:
         return len(self.rows)
 
+    @cached_property
+    def coords(self) -> Coords:
+        """The sources' positions: a `SkyCoord`, or an (n, dim) array in Euclidean space."""
+        return as_coords(self.positions, self.frame) if self._given is None else self._given.coords()
+
     @property
     def dropped(self) -> Mapping[str, int]:
         """How many rows were left out, by reason."""
         return self.origin.dropped
 
     def subset(self, chosen: Array, reason: str | None = None) -> "Catalog":
-        """The sources at those indices, or where a mask is true. The rest count as dropped, for that reason."""
+        """Keep some of the sources.
+
+        Args:
+            chosen: Their indices, or a boolean array that is true for them.
+            reason: How the others are counted in `dropped`. By default, "not in the subset".
+
+        Returns:
+            A catalogue of those sources.
+
+        Raises:
+            InputError: If none is chosen.
+
+        Examples:
+            >>> catalog = ss.Catalog([[0, 0], [1, 0], [0, 1]], [1.0, 2.0, 30.0])
+            >>> catalog.subset(catalog.values < 10, "too large").dropped
+            {'too large': 1}
+        """
         part = self._take(chosen)._with(origin=self.origin.of_subset(len(self), chosen, reason))
         if not len(part):
             raise NoRowsError(part.dropped)
@@ -174,14 +234,19 @@ class Catalog:
 
     def _take(self, chosen: Any) -> "Catalog":
         """Some of the sources, standing in for all: the origin stays."""
-        arrays = {name: getattr(self, name) for name in ("coords", "positions", "values", "errors", "weights", "rows")}
+        arrays = {name: getattr(self, name) for name in ("positions", "values", "errors", "weights", "rows")}
         taken = {name: array[chosen] for name, array in arrays.items() if array is not None}
-        return self._with(**taken, extra={name: column[chosen] for name, column in self.extra.items()})
+        given = None if self._given is None else self._given.take(chosen)
+        return self._with(**taken, _given=given, extra={name: column[chosen] for name, column in self.extra.items()})
 
     def _with(self, **changes: Any) -> "Catalog":
         """A copy with fields replaced by ones that are already clean."""
         copy = object.__new__(Catalog)
-        vars(copy).update(vars(self), **changes)
+        vars(copy).update(vars(self))
+        if "positions" in changes:
+            vars(copy).pop("coords", None)
+            vars(copy)["_given"] = None
+        vars(copy).update(changes)
         return copy
 
     def __repr__(self) -> str:
@@ -214,7 +279,7 @@ def _columns(given: Any, count: int, what: str, width: int | None = None) -> Arr
 
 def _sift(positions: Array, values: Array, errors: Array | None, weights: Array | None) -> Sieve:
     sieve = Sieve(len(positions))
-    sieve.drop(~np.isfinite(sum(positions.T)), "with no position")
+    sieve.drop(~np.isfinite(positions), "with no position")
     sieve.drop(np.isnan(values), "with no value")
     if errors is not None:
         sieve.drop(np.isnan(errors), "with no error")

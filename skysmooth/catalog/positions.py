@@ -1,133 +1,159 @@
-"""Finds a table's position columns, their unit and their frame."""
+"""Finds a table's position columns, and gathers what the file says of their frame."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
-import astropy.units as u
 import numpy as np
 
-from skysmooth.arrays import Array
-from skysmooth.catalog.numbers import as_text, sexagesimal, to_numbers, without_sentinels
-from skysmooth.catalog.table import RawTable, equatorial_frame
-from skysmooth.errors import InputError, warn
-from skysmooth.geometry.frames import Frame, as_frame
+from skysmooth.catalog.numbers import to_numbers
+from skysmooth.catalog.table import RawTable
+from skysmooth.errors import InputError
+from skysmooth.geometry import stated
+from skysmooth.geometry.frames import EQUATORIAL, Frame, as_frame, kind_of
+from skysmooth.geometry.stated import Statement
 
-EQUATORIAL = "equatorial"
 _UCDS = {
     EQUATORIAL: (r"pos[._]eq[._]ra(_main)?", r"pos[._]eq[._]dec(_main)?"),
     "galactic": (r"pos\.galactic\.lon|pos_gal_lon", r"pos\.galactic\.lat|pos_gal_lat"),
     "ecliptic": (r"pos\.ecliptic\.lon", r"pos\.ecliptic\.lat"),
+    "supergalactic": (r"pos\.supergalactic\.lon", r"pos\.supergalactic\.lat"),
 }
 # Names with their punctuation and unit removed, the most trusted first.
 _NAMES = {
     EQUATORIAL: "ra/dec ra/de ra/decl raicrs/deicrs raicrs/decicrs raj2000/dej2000 raj2000/decj2000 ra2000/dec2000 "
     "ra2000/de2000 radeg/dedeg radeg/decdeg alphaj2000/deltaj2000 alphawinj2000/deltawinj2000 alphasky/deltasky "
     "rightascension/declination alpha/delta rab1950/deb1950 rab1950/decb1950 ra1950/de1950 ra1950/dec1950 "
-    "alphab1950/deltab1950 rah/ded rah/decd xworld/yworld xwinworld/ywinworld",
+    "alphab1950/deltab1950 rah/ded rah/decd ira/idec",
     "galactic": "glon/glat gallon/gallat gall/galb lii/bii l/b",
     "ecliptic": "elon/elat ecllon/ecllat",
+    "supergalactic": "sgl/sgb sglon/sglat",
 }
-_AFFIXED = {EQUATORIAL: ("ra", ("dec", "de", "decl")), "galactic": ("l", ("b",))}
+_WORLD = {None: "xworld/yworld xwinworld/ywinworld"}  # SExtractor's, in the frame of its image
+_GENERIC = {None: "lon/lat longitude/latitude long/lat"}
+_AFFIXED = {EQUATORIAL: ("ra", ("dec", "de", "decl")), "galactic": ("l", ("b",)), None: ("lon", ("lat",))}
+_DESCRIBED = re.compile(r"\W*(?:(right ascension)|(galactic|ecliptic|supergalactic) longitude)")
 _NOT_A_POSITION = re.compile(r"(^|[^a-z])(e|pm|d|err|error|sig|sigma|std|rms|unc|corr|offset|off|delta)([^a-z]|$)")
-_DEGREES_PER = {"d:m:s": 1.0, "°": 1.0, "d": 1.0, "h:m:s": 15.0, "h": 15.0, "hr": 15.0, "hour": 15.0}
 
 
 @dataclass(frozen=True)
 class SkyColumns:
     lon: str
     lat: str
-    kind: str | None
+    kind: str | None  # as far as their names or UCDs tell
 
 
 def find_sky_columns(table: RawTable, lon: str | None, lat: str | None, frame: Frame | None) -> SkyColumns:
-    """By the user's word, then the file's, then by UCD, then by name."""
-    candidates = _by_ucd(table) + _by_name(table)
+    """By the user's word, then the file's, then by UCD, then by name. A frame chooses among several pairs."""
     if lon or lat:
-        given = [name and (table.find(name) or name) for name in (lon, lat)]
-        for name in filter(None, given):
-            table.info(name)
-        for pair in candidates + _by_affix(table):
-            if given[0] in (None, pair.lon) and given[1] in (None, pair.lat):
-                return pair
-        if not (given[0] and given[1]):
-            raise InputError("give both --lon and --lat: the other one cannot be told from the name.")
-        return SkyColumns(given[0], given[1], None)
-    if table.position_columns:
-        return SkyColumns(*table.position_columns, None)
-    wanted = None if frame is None else _kind_of(frame)
-    for found in (candidates, _by_affix(table), _by_name(table, {"": "lon/lat longitude/latitude"})):
-        pairs = [pair for pair in found if wanted is None or pair.kind in (wanted, "")]
-        if pairs and found is not candidates:
-            return _only(table, pairs, frame)
-        if pairs:
-            return pairs[0]
+        return _named(table, lon, lat)
+    best = None
+    for pairs, is_ranked in _candidates(table):
+        fitting = [pair for pair in pairs if frame is None or _kind(table, pair) in (None, kind_of(frame))]
+        if fitting:
+            return _with_known_kind(table, fitting[0] if is_ranked else _only(table, fitting), frame)
+        best = best or next(iter(pairs), None)
+    if best:
+        return best  # for `frame_of` to say that the frame contradicts the file
     hint = "--x and --y for Euclidean positions" if table.find("x") or table.find("x_image") else "--x and --y"
     raise InputError(
-        f"found no {wanted or 'sky'} position columns in {table.label}, which has: {table.listing()}. "
+        f"found no sky position columns in {table.label}, which has: {table.listing()}. "
         f"Name them with --lon and --lat, or {hint}."
     )
 
 
-def frame_of(table: RawTable, pair: SkyColumns) -> tuple[Frame, bool]:
-    """The columns' frame, and whether it is only assumed."""
+def has_sky_columns(table: RawTable) -> bool:
+    return any(pairs for pairs, _ in _candidates(table))
+
+
+def frame_of(table: RawTable, pair: SkyColumns, given: Frame | None) -> tuple[Frame, list[str]]:
+    """The columns' frame, and what had to be assumed."""
+    own, general = _statements(table, pair)
+    advice = " To draw the map in another frame, give --grid-frame."
+    subject = f"'{pair.lon}' in {table.label}"
+    frame, is_assumed = stated.settle(own, general, given, subject=subject, flag="--frame", advice=advice)
+    names = f"'{pair.lon}' and '{pair.lat}'"
+    if frame is None or is_assumed:
+        return as_frame("icrs"), [f"{names} are taken as ICRS, since no frame is stated; --frame gives another."]
+    if given is None and not stated.stated_kind(own, general):
+        return frame, [f"{names} are taken as equatorial, since only a system is stated; --frame gives another."]
+    if pair.kind not in (None, kind_of(frame)):
+        return frame, [f"{names} are taken as {kind_of(frame)}, as the file declares, in spite of their names."]
+    return frame, []
+
+
+def _statements(table: RawTable, pair: SkyColumns) -> tuple[list[Statement], list[Statement]]:
+    """What is said of the pair itself, and what of the whole table; each with the most trusted first."""
     info = table.info(pair.lon)
-    if pair.kind in ("galactic", "ecliptic"):
-        return as_frame(pair.kind), False
-    for text in (pair.lon.upper(), None, info.description.upper()):
-        if text is None:
-            stated = info.frame
-        else:
-            year = re.search(r"(?<!EP=)(?<!EPOCH )[JB](19|20)\d\d(?!\d)|(?<=^RA)(19|20)\d\d", text)
-            stated = equatorial_frame(text if re.search("ICRS|FK[45]", text) else "", year and year[0])
-        if stated is not None:
-            return as_frame(stated), False
-    return as_frame(table.frame or "icrs"), table.frame is None
+    own = stated.from_words(table.info(pair.lat).frame if info.frame is None else info.frame, "its declared frame")
+    if pair.kind:
+        own.append(Statement("its name or UCD", pair.kind))
+    elif described := _DESCRIBED.match(info.description.lower()):
+        own.append(Statement("its description", described[2] or EQUATORIAL))
+    prose = [
+        one
+        for text, source in ((pair.lon, "its name"), (info.unit, "its unit"), (info.description, "its description"))
+        for one in stated.from_prose(text, source)
+    ]
+    general = stated.from_words(table.frame, "the table's frame") + stated.from_keywords(table.keywords)
+    if general and not stated.stated_kind(own, []):  # what is said of the table may be meant for another pair
+        others = {other.kind for other in _by_ucd(table) + _by_name(table) if other.lon != pair.lon}
+        general = [one for one in general if one.kind is None or one.kind not in others]
+    # Prose that leaves doubt, such as "epoch 1950", matters only if nothing else settles the frame.
+    return own + [one for one in prose if not one.is_unclear], general + [one for one in prose if one.is_unclear]
 
 
-def read_angles(
-    table: RawTable, pair: SkyColumns, frame: Frame, lon_unit: str | None, nulls: list[float], kept: Array
-) -> tuple[Array, Array]:
-    """Longitude and latitude in degrees. Only the `kept` rows need make sense."""
-    given = None if lon_unit is None else _degrees_per(lon_unit)
-    if lon_unit is not None and given is None:
-        raise InputError(f"--lon-unit '{lon_unit}' is not an angle's unit. Use deg, hour or rad.")
-    is_equatorial = _kind_of(frame) == EQUATORIAL
-    lon, lon_stated = _angle(table, pair.lon, given, is_equatorial, nulls)
-    lat, _ = _angle(table, pair.lat, None if given == 15 else given, False, nulls)
-    for name, angles, limit in ((pair.lat, lat, 90 + 1e-5), (pair.lon, lon, 720)):
-        if (beyond := np.flatnonzero(kept & (np.abs(angles) > limit))).size:
-            raise InputError(
-                f"'{name}' in {table.label} is {angles[beyond[0]]:g}° in row {beyond[0] + 1}, beyond "
-                f"±{limit:.0f}°. Check "
-                "--lon, --lat and --lon-unit; pass --null if it marks a missing value, or --x --y "
-                "for Euclidean positions."
-            )
-    if is_equatorial and not lon_stated and _looks_like_hours(lon, lat):
-        warn(
-            f"'{pair.lon}' has no unit and looks like hours: the field is far too narrow. If so, pass --lon-unit hour."
-        )
-    return lon, np.clip(lat, -90, 90)
+def _kind(table: RawTable, pair: SkyColumns) -> str | None:
+    return stated.stated_kind(*_statements(table, pair))
 
 
-def _kind_of(frame: Frame) -> str:
-    return (
-        EQUATORIAL if frame.name in ("icrs", "fk5", "fk4") else "ecliptic" if "ecliptic" in frame.name else frame.name
-    )
+def _candidates(table: RawTable) -> Iterator[tuple[list[SkyColumns], bool]]:
+    """Lists of pairs, the most trusted list first; and whether a list's order means anything."""
+    ranked = _by_ucd(table) + _by_name(table)
+    if table.position_columns:
+        known = [pair for pair in ranked if (pair.lon, pair.lat) == table.position_columns]
+        yield known or [SkyColumns(*table.position_columns, None)], True
+    yield ranked + _by_name(table, _WORLD), True
+    yield _by_affix(table), False
+    yield _by_name(table, _GENERIC), False
 
 
+def _named(table: RawTable, lon: str | None, lat: str | None) -> SkyColumns:
+    lon, lat = (name and (table.find(name) or name) for name in (lon, lat))
+    for name in filter(None, (lon, lat)):
+        table.info(name)
+    seen = []
+    for pairs, _ in _candidates(table):
+        for pair in pairs:
+            if lon in (None, pair.lon) and lat in (None, pair.lat):
+                return pair
+        seen += pairs
+    if not (lon and lat):
+        raise InputError("give both --lon and --lat: the other one cannot be told from the name.")
+    by_name = (kind for kind, listing in _NAMES.items() if f" {_bare(lon)}/" in f" {listing}")
+    return SkyColumns(lon, lat, next((pair.kind for pair in seen if pair.lon == lon), None) or next(by_name, None))
+
+
+def _with_known_kind(table: RawTable, pair: SkyColumns, frame: Frame | None) -> SkyColumns:
+    is_generic = pair.kind is None and not _bare(pair.lon).endswith("world") and not table.position_columns
+    if frame is None and is_generic and _kind(table, pair) is None:
+        raise InputError(f"{table.label} does not say which frame '{pair.lon}' is in. Give --frame, such as galactic.")
+    return pair
+
+
+@lru_cache(maxsize=4096)
 def _bare(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", re.sub(r"[\[(](?![jb]\d|icrs).*[\])]$", "", name.casefold()))
 
 
 def _by_ucd(table: RawTable) -> list[SkyColumns]:
     pairs = []
+    ucds = {name: info.ucd.lower() for name, info in table.columns.items() if info.ucd[:3].lower() == "pos"}
     for kind, patterns in _UCDS.items():
         lons, lats = (
-            [
-                name
-                for name, info in table.columns.items()
-                if re.fullmatch(f"({pattern})(;meta.main)?", info.ucd.lower())
-            ]
+            [name for name, ucd in ucds.items() if re.fullmatch(f"({pattern})(;meta.main)?", ucd)]
             for pattern in patterns
         )
         found = [SkyColumns(lon, lat, kind) for lon, lat in zip(lons, lats, strict=False)]
@@ -142,7 +168,7 @@ def _by_ucd(table: RawTable) -> list[SkyColumns]:
     return pairs
 
 
-def _by_name(table: RawTable, names: dict[str, str] = _NAMES) -> list[SkyColumns]:
+def _by_name(table: RawTable, names: Mapping[Any, str] = _NAMES) -> list[SkyColumns]:
     spelled: dict[str, list[str]] = {}
     for name in table.columns:
         spelled.setdefault(_bare(name), []).append(name)
@@ -160,26 +186,29 @@ def _by_affix(table: RawTable) -> list[SkyColumns]:
     """Pairs such as source_ra and source_dec, or raMean and decMean."""
     pairs = []
     for name in table.columns:
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).casefold()
-        for kind, (lon, lats) in _AFFIXED.items():
-            token = re.compile(rf"(?<![a-z]){lon}(?![a-z])" if kind == EQUATORIAL else rf"(?<=\.){lon}$")
-            if token.search(words) and not _NOT_A_POSITION.search(words):
-                twins = {_bare(token.sub(lat, words, count=1)) for lat in lats}
-                pairs += [SkyColumns(name, other, kind) for other in table.columns if _bare(other) in twins]
+        for kind, twins in _twins(name):
+            pairs += [SkyColumns(name, other, kind) for other in table.columns if _bare(other) in twins]
     return pairs
 
 
-def _only(table: RawTable, pairs: list[SkyColumns], frame: Frame | None) -> SkyColumns:
+@lru_cache(maxsize=4096)
+def _twins(name: str) -> list[tuple[str | None, set[str]]]:
+    """If a name may be a longitude's: its kind, and the bare names that its latitude may have."""
+    words, found = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).casefold(), []
+    for kind, (lon, lats) in _AFFIXED.items():
+        token = re.compile(rf"(?<![a-z]){lon}(?![a-z])" if kind == EQUATORIAL else rf"(?<=\.){lon}$")
+        if token.search(words) and not _NOT_A_POSITION.search(words):
+            found.append((kind, {_bare(token.sub(lat, words, count=1)) for lat in lats}))
+    return found
+
+
+def _only(table: RawTable, pairs: list[SkyColumns]) -> SkyColumns:
     if len(pairs) > 1 and "_healpix_29" in table.columns:
         pairs = [pair for pair in pairs if _is_indexed(table, pair)] or pairs
     if len(pairs) > 1:
         listing = "; ".join(f"{pair.lon}, {pair.lat}" for pair in pairs)
         raise InputError(f"{table.label} has several positions: {listing}. Choose with --lon and --lat.")
-    if not pairs[0].kind and frame is None and table.info(pairs[0].lon).frame is None:
-        raise InputError(
-            f"{table.label} does not say which frame '{pairs[0].lon}' is in. Give --frame, such as galactic."
-        )
-    return replace(pairs[0], kind=pairs[0].kind or None)
+    return pairs[0]
 
 
 def _is_indexed(table: RawTable, pair: SkyColumns) -> bool:
@@ -193,50 +222,3 @@ def _is_indexed(table: RawTable, pair: SkyColumns) -> bool:
         )
         > 0.5
     )
-
-
-def _degrees_per(unit: str) -> float | None:
-    text = unit.strip('"').lower()
-    for spelling in (text, text.removesuffix("s")):
-        if spelling in _DEGREES_PER:
-            return _DEGREES_PER[spelling]
-        try:
-            return round(float(u.Unit(spelling).to(u.deg)), 14)
-        except (ValueError, TypeError):
-            continue
-    return None
-
-
-def _angle(
-    table: RawTable, name: str, given: float | None, may_be_hours: bool, nulls: list[float]
-) -> tuple[Array, bool]:
-    """A column in degrees, and whether its unit was known."""
-
-    def numbers(column: str) -> Array:
-        values = to_numbers(table.column(column), f"'{column}' in {table.label}", table.decimal_mark)
-        return without_sentinels(values, column, table.info(column), nulls)
-
-    stem = name[:-1]
-    minutes, seconds, sign = (table.find(stem + ending) for ending in "ms-")
-    if name[-1].lower() in "hd" and minutes:
-        whole = numbers(name)
-        negative = np.signbit(whole) | (np.isin(as_text(table.column(sign)), ("-", "−")) if sign else False)
-        size = np.abs(whole) + numbers(minutes) / 60 + (np.nan_to_num(numbers(seconds)) / 3600 if seconds else 0)
-        return np.where(negative, -size, size) * (15 if name[-1].lower() == "h" else 1), True
-    stated = given or _degrees_per(table.info(name).unit)
-    if stated is None and (suffix := re.search(r"[_ ](deg|rad|hours?|hr|h)$", name.lower())):
-        stated = _degrees_per(suffix[1])
-    if parsed := sexagesimal(table.column(name)):
-        angles, mark = parsed
-        in_degrees = mark in "d°" or given == 1 or "d:m" in table.info(name).unit or bool((angles > 24).any())
-        return angles * (15 if mark == "h" or (may_be_hours and not in_degrees) else 1), True
-    return numbers(name) * (stated or 1.0), stated is not None
-
-
-def _looks_like_hours(lon: Array, lat: Array) -> bool:
-    known = np.isfinite(lon) & np.isfinite(lat)
-    lon, lat = lon[known], lat[known]
-    if len(lon) < 10 or lon.min() < 0 or lon.max() > 24:
-        return False
-    width = min(np.ptp(lon), np.ptp((lon + 12) % 24)) * np.cos(np.radians(np.median(lat)))
-    return bool(5 * width < np.ptp(lat) < 50 * width)

@@ -19,11 +19,25 @@ def read_catalog(
     """Read a catalogue, finding its format, position columns and frame.
 
     Args:
-        source: a file, a glob, a HATS directory, an astropy `Table`, a DataFrame, or a list of those.
-        value: the column or columns to map. Leave it out to map the density.
-        error: their errors: columns or numbers, one for all or one each.
-        weight: a column of weights.
-        **options: `lon`, `lat`, `frame` and `lon_unit`, or `x`, `y` and `z`; `hdu`, `null` and `where`.
+        source: A file, a glob, a folder, an astropy `Table`, a DataFrame, a dict of columns, or a list of those.
+        value: The column or columns to map. Leave it out to map the density of sources.
+        error: The values' standard deviations: columns or numbers, one for all or one each. A column in another
+            unit than its value's is converted. By default the noise is estimated from close pairs of sources.
+        weight: A column of weights, for the windowed methods. By default they are 1/error².
+        **options: How to read the table, as in `ReadOptions`: `lon`, `lat`, `frame` and `lon_unit`, or `x`, `y` and
+            `z`; `hdu`, `columns`, `null`, `where` and `extra`.
+
+    Returns:
+        The usable rows. Its `dropped` counts the others by reason.
+
+    Raises:
+        InputError: If the file cannot be read, a column is missing, the positions or their frame are in doubt, or no
+            usable row is left.
+
+    Examples:
+        >>> table = {"glon": [209.0, 209.1, 209.2], "glat": [-19.7, -19.6, -19.5], "A_K": [0.4, None, 0.6]}
+        >>> ss.read_catalog(table, "A_K", 0.1)
+        <Catalog of 2 sources on the sky: A_K; dropped 1 row with no value>
     """
     values, errors = as_list(value), as_list(error)
     if len(errors) not in (0, 1, len(values)) or (errors and not values):
@@ -43,7 +57,7 @@ def read_catalog(
 
     loaded = load(source, options, extract, "read_catalog")
     return Catalog(
-        loaded.coords,
+        loaded.places,
         **loaded.arrays,
         names=[loaded.first.find(name) or name for name in values] or None,
         units=[loaded.first.info(name).unit for name in values] or None,

@@ -3,33 +3,68 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, TypedDict
 
 import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.catalog import positions, where
+from skysmooth.catalog.angles import AngleReader
 from skysmooth.catalog.catalog import NoRowsError, Origin, Sieve
 from skysmooth.catalog.formats import open_tables
 from skysmooth.catalog.numbers import as_text, to_numbers, warn_of_sentinels, without_sentinels
 from skysmooth.catalog.table import RawTable, in_order
 from skysmooth.errors import InputError
-from skysmooth.geometry.frames import Coords, Frame, as_frame, frame_name, sky_coords
+from skysmooth.geometry.frames import (
+    EQUATORIAL,
+    FRAMES,
+    Angles,
+    Coords,
+    Frame,
+    Transformer,
+    as_frame,
+    frame_name,
+    kind_of,
+    locate,
+    same_frame,
+)
+from skysmooth.geometry.space import lon_lat
 
 log = logging.getLogger("skysmooth")
+_RECORDED = ("lon_unit", "hdu", "columns", "where", "extra")
 
 
 class ReadOptions(TypedDict, total=False):
-    """The options that every reader takes."""
+    """The options that every reader takes.
+
+    Attributes:
+        lon: The column of longitudes or right ascensions. By default it is found by its UCD or its name.
+        lat: The column of latitudes or declinations. By default it is the one that goes with `lon`.
+        frame: The frame of those columns where the file does not state it: "icrs", "fk5", "fk4", "galactic",
+            "ecliptic" or "supergalactic", with an equinox if need be ("fk5:J1975"), or an astropy frame.
+            It also chooses among a table's pairs of columns.
+        lon_unit: The unit of the longitude: "deg", "hour" or "rad". With "rad" the latitude is in radians too.
+            By default it is the column's own, or else degrees.
+        x: The column of the first Euclidean coordinate, for positions that are not on the sky.
+        y: The column of the second.
+        z: The column of the third.
+        hdu: Which of a file's tables to read, by number or name. By default the catalogue is found.
+        columns: Names for the columns of a text file that has no header: a list, "a,b,c", or a file of names.
+        null: Numbers that mean a missing value, such as -999.
+        where: The rows to keep, such as "Kmag < 14 and flag == 0". By default, all.
+        extra: Further columns to carry along with the sources.
+    """
 
     lon: str | None
     lat: str | None
-    frame: Any
+    frame: str | Frame | None
     lon_unit: str | None
     x: str | None
     y: str | None
     z: str | None
     hdu: int | str | None
+    columns: str | Sequence[str] | None
     null: float | Sequence[float] | None
     where: str | None
     extra: str | Sequence[str] | None
@@ -42,15 +77,17 @@ class Columns:
         self.table, self.sieve = table, Sieve(table.length)
         null = options.get("null")
         self.nulls = [] if null is None else [float(value) for value in np.atleast_1d(null)]
-        self.chosen: dict[str, Any] = {name: options.get(name) for name in ("lon_unit", "hdu", "where", "extra")}
-        self.assumptions: list[str] = []
+        self.chosen: dict[str, Any] = {name: options.get(name) for name in _RECORDED}
+        self.assumptions: list[str] = list(table.assumptions)
+        self.guesses: dict[str, str] = {}
         self.extra: dict[str, Array] = {}
         self.chosen["null"] = self.nulls or None
         if expression := options.get("where"):
             self.sieve.drop(~where.select(expression, table.length, self._operand), "not selected by --where")
         self.frame: Frame | None = None
-        self.points = self._euclidean(options) if any(options.get(axis) for axis in "xyz") else self._sky(options)
-        self.sieve.drop(np.isnan(self.points), "with no position")
+        self.axes = self._euclidean(options) if any(options.get(axis) for axis in "xyz") else self._sky(options)
+        for axis in self.axes:
+            self.sieve.drop(np.isnan(axis), "with no position")
         self.extra |= {name: self.numbers(name) for name in as_list(options.get("extra"))}
 
     def numbers(self, name: str, *, suspicious: bool = True) -> Array:
@@ -84,78 +121,92 @@ class Columns:
             return column.data.astype(np.int64)  # identifiers do not fit a float
         return self.numbers(name, suspicious=False)
 
-    def _euclidean(self, options: ReadOptions) -> Array:
+    def _euclidean(self, options: ReadOptions) -> Sequence[Array]:
         names = [str(options.get(axis)) for axis in "xyz" if options.get(axis)]
         if not all(options.get(axis) for axis in "xyz"[: len(names)]):
             raise InputError("give --x, or --x and --y, or all of --x, --y and --z.")
         if any(options.get(name) for name in ("lon", "lat", "frame", "lon_unit")):
             raise InputError("--x and --y are Euclidean, and --lon, --lat and --frame are on the sky. Give one kind.")
         self.chosen.update(zip("xyz", names, strict=False))
-        return np.stack([self.numbers(name) for name in names], axis=1)
+        return [self.numbers(name) for name in names]
 
-    def _sky(self, options: ReadOptions) -> Array:
+    def _sky(self, options: ReadOptions) -> Sequence[Array]:
         given = None if options.get("frame") is None else as_frame(options["frame"])
         pair = positions.find_sky_columns(self.table, options.get("lon"), options.get("lat"), given)
-        self.frame, assumed = positions.frame_of(self.table, pair) if given is None else (given, False)
-        self.chosen.update(lon=pair.lon, lat=pair.lat, frame=frame_name(self.frame))
-        log.info("Positions: %s, %s (%s%s).", pair.lon, pair.lat, frame_name(self.frame), ", assumed" * assumed)
+        self.frame, assumed = positions.frame_of(self.table, pair, given)
+        name = frame_name(self.frame)
+        # A frame that --frame cannot name is left for the file to state again.
+        self.chosen.update(lon=pair.lon, lat=pair.lat, frame=name if type(self.frame) in FRAMES.values() else None)
+        log.info("Positions: %s, %s (%s).", pair.lon, pair.lat, name)
+        numbers = partial(self.numbers, suspicious=False)
+        reader = AngleReader(self.table, pair, numbers, is_equatorial=kind_of(self.frame) == EQUATORIAL)
         lon_unit = options.get("lon_unit")
-        angles = positions.read_angles(
-            self.table,
-            pair,
-            self.frame,
-            None if lon_unit is None else str(lon_unit),
-            self.nulls,
-            self.sieve.kept,
-        )
-        return np.stack(angles, axis=1)
+        angles = reader.read(None if lon_unit is None else str(lon_unit), self.sieve.kept)
+        self.assumptions += assumed + reader.assumptions
+        self.guesses |= reader.guesses
+        return angles
+
+    def origin(self, reader: str) -> Origin:
+        files, assumptions = (self.table.path,) if self.table.path else (), tuple(self.assumptions)
+        return Origin(files, {}, self.sieve.dropped, reader, assumptions, self.guesses).with_options(**self.chosen)
 
 
 @dataclass(frozen=True, eq=False)
 class Loaded:
     """The kept rows of all tables. `first` is the first table, for names and units."""
 
-    coords: Coords
+    places: Angles | Array
     arrays: dict[str, Array]
     rows: Array
     origin: Origin
     first: RawTable
     extra: dict[str, Array]
 
+    @cached_property
+    def coords(self) -> Coords:
+        return self.places.coords() if isinstance(self.places, Angles) else self.places
+
 
 def load(source: Any, options: ReadOptions, extract: Callable[[Columns], dict[str, Array]], reader: str = "") -> Loaded:
     """Read the positions and whatever `extract` takes. It may drop rows, and note its choices in `chosen`."""
     if unknown := set(options) - set(ReadOptions.__annotations__):
         raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
-    sections = open_tables(source, hdu=options.get("hdu"))
+    named: dict[str, Any] = {"columns": options["columns"]} if options.get("columns") else {}
+    sections = open_tables(source, hdu=options.get("hdu"), **named)
     origin, frame, first = Origin(reader=reader), None, None
-    pieces: dict[str, list[Array]] = {}
+    pieces: dict[tuple[str, Any], list[Array]] = {}
     for table in in_order(sections, getattr(sections[0], "first_row", 0)):
-        first = first or table
         columns = Columns(table, options)
-        arrays = extract(columns)
-        frame = columns.frame if frame is None else frame
-        if columns.frame is not None and not columns.frame.is_equivalent_frame(frame):
-            moved = sky_coords(columns.points[:, 0], columns.points[:, 1], columns.frame).transform_to(frame).spherical
-            columns.points = np.stack([moved.lon.deg, moved.lat.deg], axis=1)
-        arrays |= {"points": columns.points, "rows": table.first_row + np.arange(table.length)}
-        arrays |= {f"extra {name}": column for name, column in columns.extra.items()}
+        if first is None:
+            first, frame = table, columns.frame
+        groups: dict[str, Any] = {"arrays": extract(columns), "extra": columns.extra}
+        groups["axes"] = dict(enumerate(_in_frame(columns, frame)))
+        groups["rows"] = {"": np.arange(table.first_row, table.first_row + table.length)}
+        arrays = {(group, name): array for group, members in groups.items() for name, array in members.items()}
         if pieces and set(pieces) != set(arrays):
             raise InputError(f"{table.label} does not have the same columns as {first.label}. Name the ones to use.")
-        for name, array in arrays.items():
-            pieces.setdefault(name, []).append(array[columns.sieve.kept])
-        own = Origin((table.path,) if table.path else (), {}, columns.sieve.dropped, reader, tuple(columns.assumptions))
-        origin = origin.joined(own.with_options(**columns.chosen))
+        for key, array in arrays.items():
+            pieces.setdefault(key, []).append(array[columns.sieve.kept] if columns.sieve.dropped else array)
+        origin = origin.joined(columns.origin(reader))
         table.forget()
-    if first is None:
-        raise NoRowsError({})
-    joined = {name: np.concatenate(arrays) for name, arrays in pieces.items()}
-    points, rows = joined.pop("points"), joined.pop("rows")
-    if not len(rows):
+    if first is None or not sum(map(len, pieces["rows", ""])):
         raise NoRowsError(origin.dropped)
-    extra = {name: joined.pop(f"extra {name}") for name in columns.extra}
-    coords = points if frame is None else sky_coords(points[:, 0], points[:, 1], frame)
-    return Loaded(coords, joined, rows, origin, first, extra)
+    for sentence in origin.assumptions:
+        log.info("%s", sentence)
+    joined: dict[str, dict[Any, Array]] = {group: {} for group in groups}
+    for (group, name), parts in pieces.items():
+        joined[group][name] = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    axes = list(joined["axes"].values())
+    places = np.stack(axes, axis=1) if frame is None else Angles(axes[0], axes[1], frame)
+    return Loaded(places, joined["arrays"], joined["rows"][""], origin, first, joined["extra"])
+
+
+def _in_frame(columns: Columns, frame: Frame | None) -> Sequence[Array]:
+    """Files in different frames join in the first one's."""
+    if columns.frame is None or same_frame(columns.frame, frame):
+        return columns.axes
+    vectors = locate(Angles(columns.axes[0], columns.axes[1], columns.frame))[2]
+    return lon_lat(Transformer(columns.frame, frame)(vectors))
 
 
 def as_list(names: Any) -> list[Any]:

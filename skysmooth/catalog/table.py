@@ -9,14 +9,17 @@ from typing import Any, Protocol
 import numpy as np
 
 from skysmooth.errors import InputError, suggest
+from skysmooth.geometry.frames import Frame
 
 
 @dataclass(frozen=True)
 class ColumnInfo:
+    """What a file says of a column, in its own words."""
+
     unit: str = ""
     ucd: str = ""
     description: str = ""
-    frame: Any = None  # the frame that the file ties this column to
+    frame: str | Frame | None = None  # the frame that the file ties this column to, such as "eq_FK5 J2000"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +32,11 @@ class RawTable:
     load: Callable[[str], Any]
     first_row: int = 0
     path: str | None = None
-    frame: Any = None  # the equatorial frame that the file states
+    frame: str | Frame | None = None  # a frame that the file declares and ties to no column
     position_columns: tuple[str, str] | None = None
     decimal_mark: str | None = None  # where a text file shows which it uses
+    keywords: Mapping[str, object] = field(default_factory=dict)  # the header's cards, or the format's like
+    assumptions: tuple[str, ...] = ()  # what opening the file took for granted, as sentences
     _cache: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def find(self, name: str) -> str | None:
@@ -53,6 +58,8 @@ class RawTable:
         if base not in self._cache:
             self._cache[base] = np.ma.asarray(self.load(base))
         data = self._cache[base]
+        if data.ndim == 1 and not element:
+            return data
         data = data.reshape(self.length, int(np.prod(data.shape[1:])))
         if element is None and data.shape[1] != 1:
             raise InputError(f"'{base}' in {self.label} has {data.shape[1]} values a row. Choose one, as in {base}[0].")

@@ -1,33 +1,57 @@
 """The options that say how to read any catalogue."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from skysmooth.cli.options import option
 
 
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return option("Columns", text, flag, metavar=metavar)
+
+
 @dataclass(frozen=True)
 class ColumnOptions:
-    lon: Annotated[str | None, option("Columns", "The longitude column. Default: found.", "--lon", metavar="COL")] = (
-        None
-    )
-    lat: Annotated[str | None, option("Columns", "The latitude column.", "--lat", metavar="COL")] = None
-    frame: Annotated[
-        str | None, option("Columns", "icrs, fk5, fk4, galactic or ecliptic.", "--frame", metavar="NAME")
+    lon: Annotated[
+        str | None, _option("--lon", "COL", "The column of right ascensions or longitudes. Default: found by name.")
     ] = None
-    lon_unit: Annotated[str | None, option("Columns", "deg, hour or rad (then the latitude too).", metavar="UNIT")] = (
-        None
-    )
-    x: Annotated[str | None, option("Columns", "Euclidean positions, with --y and --z.", "--x", metavar="COL")] = None
-    y: Annotated[str | None, option("Columns", "The second coordinate.", "--y", metavar="COL")] = None
-    z: Annotated[str | None, option("Columns", "The third.", "--z", metavar="COL")] = None
+    lat: Annotated[
+        str | None, _option("--lat", "COL", "The column of declinations or latitudes. Default: found by name.")
+    ] = None
+    frame: Annotated[
+        str | None,
+        _option(
+            "--frame",
+            "NAME",
+            "The frame of those columns, if the file does not state it: icrs, fk5, fk4, galactic, ecliptic, or with "
+            "an equinox, fk5:J1975. The map's own frame is --grid-frame.",
+        ),
+    ] = None
+    lon_unit: Annotated[
+        str | None,
+        _option(
+            "--lon-unit",
+            "UNIT",
+            "The longitude's unit: deg, hour or rad (then the latitude's too). Default: the file's, or else deg.",
+        ),
+    ] = None
+    x: Annotated[
+        str | None, _option("--x", "COL", "The column of the first coordinate, for positions that are not on the sky.")
+    ] = None
+    y: Annotated[str | None, _option("--y", "COL", "The column of the second coordinate, with --x.")] = None
+    z: Annotated[str | None, _option("--z", "COL", "The column of the third coordinate, with --x and --y.")] = None
     hdu: Annotated[
-        str | None, option("Columns", "Which of a file's tables: a number or a name.", "--hdu", metavar="HDU")
+        str | None, _option("--hdu", "HDU", "Which table to read, by number or name, in a file that has several.")
     ] = None
     null: Annotated[
-        list[float] | None, option("Columns", "Values that mean missing.", "--null", metavar="VALUE...")
+        list[float] | None, _option("--null", "VALUE...", "Numbers that stand for a missing value, such as -999.")
     ] = None
     where: Annotated[
+        str | None, _option("--where", "EXPR", 'Keep only the rows where this holds: "Kmag < 14 and flag == 0".')
+    ] = None
+    columns: Annotated[
         str | None,
-        option("Columns", 'Keep rows where, say, "Kmag < 14 and flag == 0".', "--where", metavar="EXPR"),
+        _option(
+            "--columns", "NAMES", "Names for the columns of a text file with no header: a,b,c, or a file of names."
+        ),
     ] = None

@@ -1,5 +1,7 @@
 """Celestial frames: names, and unit vectors from one to another."""
 
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import astropy.units as u
@@ -22,12 +24,40 @@ FRAMES = {
     "ecliptic": coordinates.BarycentricMeanEcliptic,
     "supergalactic": coordinates.Supergalactic,
 }
+EQUATORIAL = "equatorial"
+_AGREEMENT = np.radians(1 / 3600)  # ICRS and FK5 at J2000 differ by 0.03 arcsec
+
+
+@dataclass(frozen=True, eq=False)
+class Angles:
+    """Longitudes and latitudes in degrees. They stand in for a `SkyCoord`, which takes milliseconds to make."""
+
+    lon: Array
+    lat: Array
+    frame: Frame
+
+    def __len__(self) -> int:
+        return len(self.lon)
+
+    def __getitem__(self, chosen: Any) -> "Angles":
+        return Angles(self.lon[chosen], self.lat[chosen], self.frame)
+
+    def coords(self) -> SkyCoord:
+        return sky_coords(self.lon, self.lat, self.frame)
 
 
 def as_frame(frame: "str | Frame") -> Frame:
     """From a name, which may carry an equinox: "galactic", "fk5:J1975"."""
-    if not isinstance(frame, str):
-        return frame.replicate_without_data()
+    if isinstance(frame, str):
+        return _named_frame(frame)
+    if not isinstance(frame, Frame | SkyCoord):
+        raise InputError(f"a frame is a name, such as galactic, or an astropy frame, not {frame!r}.")
+    frame = getattr(frame, "frame", frame)
+    return frame.replicate_without_data() if frame.has_data else frame
+
+
+@lru_cache(maxsize=64)
+def _named_frame(frame: str) -> Frame:
     name, _, equinox = frame.partition(":")
     require_choice(name.lower(), FRAMES, "frame")
     try:
@@ -39,8 +69,24 @@ def as_frame(frame: "str | Frame") -> Frame:
 def frame_name(frame: Frame) -> str:
     for name, kind in FRAMES.items():
         if type(frame) is kind:
-            return name if frame.is_equivalent_frame(kind()) else f"{name}:J{frame.equinox.jyear:.6f}"
+            return name if same_frame(frame, as_frame(name)) else f"{name}:J{frame.equinox.jyear:.6f}"
     return str(frame.name)
+
+
+def kind_of(frame: Frame) -> str:
+    """Equatorial, ecliptic, galactic or supergalactic; or any other frame's own name."""
+    if "ra" in frame.get_representation_component_names() or frame.name in ("icrs", "fk5", "fk4", "fk4noeterms"):
+        return EQUATORIAL
+    return "ecliptic" if "ecliptic" in frame.name else str(frame.name)
+
+
+def same_frame(first: Frame, second: Frame) -> bool:
+    return first is second or bool(first.is_equivalent_frame(second))
+
+
+def frames_agree(first: Frame, second: Frame) -> bool:
+    """Whether they give the same coordinates to within an arcsecond."""
+    return bool(np.abs(Transformer(first, second)(np.eye(3)) - np.eye(3)).max() < _AGREEMENT)
 
 
 def writable_frame(frame: Frame) -> Frame:
@@ -50,9 +96,14 @@ def writable_frame(frame: Frame) -> Frame:
 
 def locate(coords: Any) -> tuple[Space, Frame | None, Array]:
     """The space, the frame and the inner positions of a user's coordinates."""
+    if isinstance(coords, Angles):
+        with np.errstate(invalid="ignore"):
+            return SPHERE, coords.frame, unit_vectors(np.radians(_wrapped(coords.lon)), np.radians(coords.lat))
     if isinstance(coords, SkyCoord | BaseCoordinateFrame):
         frame = coords.frame if isinstance(coords, SkyCoord) else coords
-        angles = frame.data.represent_as(UnitSphericalRepresentation)
+        angles = frame.data
+        if not isinstance(angles, UnitSphericalRepresentation):
+            angles = angles.represent_as(UnitSphericalRepresentation)
         lon, lat = (as_floats(angle.to_value(u.rad)).ravel() for angle in (angles.lon, angles.lat))
         with np.errstate(invalid="ignore"):
             return SPHERE, frame.replicate_without_data(), unit_vectors(lon, lat)
@@ -61,6 +112,11 @@ def locate(coords: Any) -> tuple[Space, Frame | None, Array]:
     if points.ndim != 2 or points.shape[1] > 3:
         raise InputError(f"positions must be a SkyCoord or an (n, dim) array with dim up to 3, not {points.shape}.")
     return euclidean(points.shape[1]), None, points
+
+
+def _wrapped(lon: Array) -> Array:
+    """From 0 to 360, as in a `SkyCoord`, so that −1° and 359° are one position to the last bit."""
+    return lon % 360 if ((lon < 0) | (lon >= 360)).any() else lon
 
 
 def as_floats(values: Any) -> Array:
@@ -91,7 +147,7 @@ class Transformer:
 
     def __init__(self, source: Frame | None, target: Frame | None) -> None:
         self.source, self.target = source, target
-        self.same = source is None or target is None or source.is_equivalent_frame(target)
+        self.same = source is None or target is None or same_frame(source, target)
         self.rotation: Array | None = None
         if not self.same:
             # Most pairs of frames differ by a rotation, which is far quicker. FK4's aberration terms do not.
