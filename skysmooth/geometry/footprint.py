@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skysmooth.arrays import Array, spread
-from skysmooth.errors import InputError
+from skysmooth.errors import InputError, warn
 from skysmooth.geometry.cover import trial_points
 from skysmooth.geometry.frames import Frame, Transformer
 from skysmooth.geometry.grids.image import Image
@@ -155,25 +155,22 @@ class SourceFootprint(Footprint):
 
 
 class MaskFootprint(Footprint):
-    """The pixels of an image or a HEALPix map that are finite and not zero."""
+    """The pixels of a mask that are finite and not zero."""
 
     def __init__(self, mask: Image, frame: Frame | None) -> None:
         self.grid, self.frame = mask.grid.with_default_frame(frame), frame
-        first_plane = mask.data.reshape(-1, self.grid.size)[0]
-        self.open = np.isfinite(first_plane) & (first_plane != 0)
+        first, *others = mask.data.reshape(-1, self.grid.size)
+        self.open = np.isfinite(first) & (first != 0)
+        if any((self.open != (np.isfinite(plane) & (plane != 0))).any() for plane in others):
+            warn("the mask is a cube whose planes differ, and only the first is used. Give one plane to choose another.")
         if not self.open.any():
             raise InputError("the mask is zero everywhere. It must be non-zero where the survey looked.")
         self._to_grid = Transformer(frame, self.grid.frame)
 
     def contains(self, positions: Array) -> Array:
-        pixels = self.grid.pixel_at(self._to_grid(positions))
-        return (pixels >= 0) & self.open[pixels]
+        return self.grid._open_pixel_at(self._to_grid(positions), self.open) >= 0
 
     def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes:
-        pixels = self.grid.route[self.grid.route >= 0]
-        pixels = pixels[self.open[pixels]]
-        candidates = pixels[spread(len(pixels), 4 * count)]
-        total = np.cumsum(self.grid.areas(candidates))
-        chosen = candidates[np.searchsorted(total, (np.arange(count) + rng.random(count)) / count * total[-1])]
-        positions = Transformer(self.grid.frame, self.frame)(self.grid.scatter(chosen, rng))
-        return Probes(positions[np.isfinite(positions).all(axis=1)], float(total[-1]) * len(pixels) / len(candidates))
+        positions, area = self.grid._sample(self.open, count, rng)
+        positions = Transformer(self.grid.frame, self.frame)(positions)
+        return Probes(positions[np.isfinite(positions).all(axis=1)], area)

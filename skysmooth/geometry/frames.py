@@ -114,6 +114,13 @@ def locate(coords: Any) -> tuple[Space, Frame | None, Array]:
     return euclidean(points.shape[1]), None, points
 
 
+def locate_sources(catalog: Any) -> tuple[Space, Frame | None, Array]:
+    """As `locate`, for a catalogue too."""
+    if isinstance(getattr(catalog, "positions", None), np.ndarray):
+        return catalog.space, catalog.frame, catalog.positions
+    return locate(getattr(catalog, "coords", catalog))
+
+
 def _wrapped(lon: Array) -> Array:
     """From 0 to 360, as in a `SkyCoord`, so that −1° and 359° are one position to the last bit."""
     return lon % 360 if ((lon < 0) | (lon >= 360)).any() else lon

@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from astropy.coordinates import SkyCoord
+from numpy.typing import ArrayLike
 
-from skysmooth.arrays import Array
+from skysmooth.arrays import Array, spread
 from skysmooth.errors import InputError
 from skysmooth.geometry.frames import Coords, Frame, Transformer, as_coords, locate
 from skysmooth.geometry.search.neighbors import coherent_order
@@ -48,6 +49,20 @@ class Grid(ABC):
         """A random position inside each pixel."""
         return self.positions(pixels)
 
+    def _open_pixel_at(self, positions: Array, is_open: Array) -> Array:
+        """As `pixel_at`, among the open pixels of a mask."""
+        pixels = self.pixel_at(positions)
+        return np.where((pixels >= 0) & is_open[pixels], pixels, -1)
+
+    def _sample(self, is_open: Array, count: int, rng: np.random.Generator) -> tuple[Array, float]:
+        """About `count` positions spread evenly over the open pixels of a mask, and those pixels' area."""
+        pixels = self.route[self.route >= 0]
+        pixels = pixels[is_open[pixels]]
+        candidates = pixels[spread(len(pixels), 4 * count)]
+        total = np.cumsum(self.areas(candidates))
+        chosen = candidates[np.searchsorted(total, (np.arange(count) + rng.random(count)) / count * total[-1])]
+        return self.scatter(chosen, rng), float(total[-1]) * len(pixels) / len(candidates)
+
     def with_default_frame(self, frame: Frame | None) -> "Grid":
         """The grid itself, unless it has left its frame to the catalogue."""
         return self
@@ -64,9 +79,20 @@ class Grid(ABC):
 
 
 class Points(Grid):
-    """A list of positions: a `SkyCoord`, or an (n, dim) array."""
+    """A list of positions to evaluate a map at, in place of pixels.
 
-    def __init__(self, coords: Any) -> None:
+    Args:
+        coords: A `SkyCoord`, or an (n, dim) array in Euclidean space.
+
+    Raises:
+        InputError: If there is no position.
+
+    Examples:
+        >>> ss.Points([[0.0, 0.0], [1.0, 2.0]])
+        2 points
+    """
+
+    def __init__(self, coords: SkyCoord | ArrayLike) -> None:
         self.space, self.frame, self._positions = locate(coords)
         self.shape = (len(self._positions),)
         if not self.size:

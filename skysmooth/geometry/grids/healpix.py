@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skysmooth.arrays import Array
 from skysmooth.errors import InputError
-from skysmooth.geometry.frames import Frame, Transformer, as_frame, locate
+from skysmooth.geometry.frames import Frame, Transformer, as_frame, locate_sources
 from skysmooth.geometry.grids.base import MAX_PIXELS, Grid
 from skysmooth.geometry.space import SPHERE, Length
 
@@ -17,16 +18,29 @@ FULL_SKY_SHARE = 0.25
 
 
 class HealpixGrid(Grid):
-    """HEALPix pixels, in RING order unless `nest`: all of them, or those listed in `pixels`.
+    """HEALPix pixels: all of them, or some.
 
-    The frame is ICRS, Galactic or ecliptic. Left out, it follows the catalogue.
+    Args:
+        nside: The resolution, a power of 2. A pixel is 58.6°/nside across.
+        frame: "icrs", "galactic" or "ecliptic". By default it follows the catalogue.
+        nest: Whether pixels are numbered in NESTED order. By default they are in RING order.
+        pixels: The numbers of the pixels to keep, in increasing order. By default, the whole sky.
+
+    Raises:
+        InputError: If nside is no power of 2, the pixels are out of order or range, or there are over 2³⁰ of them.
+
+    Examples:
+        >>> ss.HealpixGrid(64, frame="galactic")
+        HEALPix nside 64, the whole sky
     """
 
-    def __init__(self, nside: int, *, frame: str | Frame | None = None, nest: bool = False, pixels: Any = None) -> None:
-        if int(nside) != nside or not 1 <= nside <= 2**29 or int(nside) & (int(nside) - 1):
+    def __init__(
+        self, nside: int, *, frame: str | Frame | None = None, nest: bool = False, pixels: ArrayLike | None = None
+    ) -> None:
+        if int(nside) != nside or not 1 <= nside <= 2**29 or not self._allows(int(nside)):
             raise InputError(f"nside must be a power of 2, such as 256 or 1024, not {nside}.")
         self.space, self.nside, self.nest = SPHERE, int(nside), nest
-        self.frame = None if frame is None else _healpix_frame(as_frame(frame))
+        self.frame = None if frame is None else healpix_frame(as_frame(frame))
         self.pixels: Array | None = None if pixels is None else np.array(pixels, np.int64).ravel()
         total = 12 * self.nside**2
         if self.pixels is not None and not (
@@ -37,16 +51,38 @@ class HealpixGrid(Grid):
         ):
             raise InputError(f"pixels must be increasing numbers from 0 to {total - 1}. Pass np.unique(pixels).")
         self.shape = (total if self.pixels is None else len(self.pixels),)
-        _check_size(self.size, self.nside)
+        check_size(self.size, self.nside)
+
+    @staticmethod
+    def _allows(nside: int) -> bool:
+        return not nside & (nside - 1)
 
     @classmethod
     def covering(
         cls, catalog: Any, nside: int, *, frame: str | Frame | None = None, margin: Length | None = None
     ) -> "HealpixGrid":
-        """The pixels on and around a catalogue, in RING order; the whole sky if they are over a quarter of it."""
+        """Choose the pixels on and around a catalogue.
+
+        Args:
+            catalog: A catalogue, or a `SkyCoord`.
+            nside: The resolution, a power of 2.
+            frame: "icrs", "galactic" or "ecliptic". By default it follows the catalogue.
+            margin: How far beyond the sources to go at least, such as "10arcmin". By default, one pixel.
+
+        Returns:
+            Those pixels in RING order; or the whole sky, if they are over a quarter of it.
+
+        Raises:
+            InputError: If the catalogue is not on the sky, or the grid would be too large.
+
+        Examples:
+            >>> from astropy.coordinates import SkyCoord
+            >>> ss.HealpixGrid.covering(SkyCoord([83.5], [-5.5], unit="deg"), 256)
+            HEALPix nside 256, 9 pixels
+        """
         import healpy as hp
 
-        _, own_frame, positions = locate(getattr(catalog, "coords", catalog))
+        _, own_frame, positions = locate_sources(catalog)
         if own_frame is None:
             raise InputError("HEALPix needs positions on the sky. Use --pixel for a Euclidean catalogue.")
         grid = cls(nside, frame=own_frame if frame is None else frame, pixels=[0])
@@ -61,17 +97,18 @@ class HealpixGrid(Grid):
         if len(cells) > FULL_SKY_SHARE * 12 * coarse**2:
             return cls(nside, frame=grid.frame)
         children = (grid.nside // coarse) ** 2
-        _check_size(len(cells) * children, grid.nside)
+        check_size(len(cells) * children, grid.nside)
         nested = (cells[:, None] * children + np.arange(children)).ravel()
         return cls(nside, frame=grid.frame, pixels=np.sort(hp.nest2ring(grid.nside, nested)))
 
     def with_default_frame(self, frame: Frame | None) -> "HealpixGrid":
         if self.frame is not None:
             return self
-        return HealpixGrid(self.nside, frame=frame, nest=self.nest, pixels=self.pixels)
+        return type(self)(self.nside, frame=frame, nest=self.nest, pixels=self.pixels)
 
     @property
     def pixel_size(self) -> float:
+        """The side of a square with a pixel's area, in radians."""
         return math.sqrt(math.pi / 3) / self.nside
 
     def numbers(self, pixels: Array) -> Array:
@@ -125,12 +162,44 @@ class HealpixGrid(Grid):
         return f"HEALPix nside {self.nside}, {part}"
 
 
-def _healpix_frame(frame: Frame) -> Frame:
+class _RingGrid(HealpixGrid):
+    """RING order allows any nside, and other people's maps use that. It has no nested numbers to lean on."""
+
+    @staticmethod
+    def _allows(nside: int) -> bool:
+        return True
+
+    def scatter(self, pixels: Array, rng: np.random.Generator) -> Array:
+        import healpy as hp
+
+        positions, left = self.positions(pixels), np.arange(len(pixels))
+        while len(left):
+            offsets = rng.uniform(-1, 1, (len(left), 2)) * hp.max_pixrad(self.nside)
+            trials = SPHERE.moved(positions[left], offsets)
+            landed = self.pixel_at(trials) == pixels[left]
+            positions[left[landed]], left = trials[landed], left[~landed]
+        return positions
+
+    @cached_property
+    def route(self) -> Array:
+        import healpy as hp
+
+        return np.argsort(hp.vec2pix(2**29, *self.positions(np.arange(self.size)).T, nest=True))
+
+
+def grid_in_file(nside: int, frame: Frame | None, nest: bool, pixels: Array | None) -> HealpixGrid:
+    """The grid of someone else's map, which may have any frame, and in RING order any nside."""
+    grid = (HealpixGrid if nest or HealpixGrid._allows(nside) else _RingGrid)(nside, nest=nest, pixels=pixels)
+    grid.frame = frame
+    return grid
+
+
+def healpix_frame(frame: Frame) -> Frame:
     """HEALPix files know three frames, and no equinox."""
     return type(frame)() if frame.name in COORDSYS else as_frame("icrs")
 
 
-def _check_size(count: int, nside: int) -> None:
+def check_size(count: int, nside: int) -> None:
     if count > MAX_PIXELS:
         fits_at = nside // 2 ** math.ceil(math.log(count / MAX_PIXELS, 4))
         raise InputError(

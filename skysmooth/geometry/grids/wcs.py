@@ -8,31 +8,46 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from astropy.io import fits
-from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import PRJ_CODES, WCS
-from astropy.wcs.utils import wcs_to_celestial_frame
 
 from skysmooth.arrays import Array, norms, padded, spread
 from skysmooth.errors import InputError, require_choice
-from skysmooth.geometry.frames import Frame, Transformer, as_frame, locate, writable_frame
+from skysmooth.geometry import stated
+from skysmooth.geometry.frames import EQUATORIAL, Frame, Transformer, as_frame, frame_name, kind_of, locate_sources, writable_frame
 from skysmooth.geometry.grids.base import MAX_PIXELS, Grid
 from skysmooth.geometry.space import SPHERE, Length, Space, east_north, euclidean, lon_lat, unit_vectors
 
 _ALL_SKY = ("AIT", "MOL", "CAR", "CEA", "SFL", "PAR", "MER", "CYP", "HPX")
+_DISTORTED = ("TPV", "TNX", "ZPX")
 _AXIS_NAMES = {
     "galactic": ("GLON", "GLAT"),
     "supergalactic": ("SLON", "SLAT"),
     "barycentricmeanecliptic": ("ELON", "ELAT"),
 }
+AXIS_KINDS = {"RA": EQUATORIAL, "GLON": "galactic", "ELON": "ecliptic", "SLON": "supergalactic"}
+_RADESYS = {"icrs": "ICRS", "fk5": "FK5", "fk4": "FK4", "fk4noeterms": "FK4-NO-E"}
 _WCSLIB = threading.Lock()  # it works in place on its parameters
 
 
 class WCSGrid(Grid):
-    """An image, from an `astropy.wcs.WCS` and a shape in numpy's order."""
+    """The pixels of an image.
+
+    Args:
+        wcs: An `astropy.wcs.WCS`. Of one with sky axes, only those are kept; any other is Euclidean.
+        shape: The number of pixels along each axis, in numpy's order: (rows, columns).
+
+    Raises:
+        InputError: If the shape does not fit the WCS, the frame is unknown, or there are over 2³⁰ pixels.
+
+    Examples:
+        >>> from astropy.wcs import WCS
+        >>> wcs = WCS({"CTYPE1": "GLON-TAN", "CTYPE2": "GLAT-TAN", "CDELT1": -0.05, "CDELT2": 0.05})
+        >>> ss.WCSGrid(wcs, (20, 30))
+        30 × 20 pixels of 3arcmin (GLON-TAN, GLAT-TAN)
+    """
 
     def __init__(self, wcs: WCS, shape: Sequence[int]) -> None:
-        self.wcs = (wcs.celestial if wcs.has_celestial else wcs).deepcopy()
+        self.wcs = (wcs.celestial if wcs.has_celestial and wcs.naxis > 2 else wcs).deepcopy()
         self.space = SPHERE if wcs.has_celestial else euclidean(wcs.naxis)
         self.frame = _frame_of(self.wcs) if wcs.has_celestial else None
         self.shape = tuple(int(side) for side in shape)
@@ -45,11 +60,26 @@ class WCSGrid(Grid):
         cls, catalog: Any, pixel: Length, *, projection: str | None = None, frame: str | Frame | None = None,
         margin: Length | None = None,
     ) -> "WCSGrid":  # fmt: skip
-        """The smallest image that holds a catalogue (or bare coordinates), with north up and east left.
+        """Lay out the smallest image that holds a catalogue, with north up and east left.
 
-        The projection is TAN for a field within 30° of its centre, ZEA within 80°, and else AIT.
+        Args:
+            catalog: A catalogue, or bare coordinates.
+            pixel: A pixel's side: an angle such as "1arcmin", or a number in Euclidean space.
+            projection: A FITS code. By default TAN for a field within 30° of its centre, ZEA within 80°, else AIT.
+            frame: The image's frame, such as "galactic". By default it is the catalogue's.
+            margin: A border around the sources, like `pixel`. By default there is none.
+
+        Returns:
+            The grid.
+
+        Raises:
+            InputError: If the projection cannot show the whole catalogue, or the grid would be too large.
+
+        Examples:
+            >>> ss.WCSGrid.covering([[0, 0], [4, 2]], 0.5)
+            9 × 5 pixels of 0.5 (X, Y)
         """
-        space, own_frame, positions = locate(getattr(catalog, "coords", catalog))
+        space, own_frame, positions = locate_sources(catalog)
         positions = positions[np.isfinite(positions).all(axis=1)]
         size = space.length(pixel, "pixel")
         border = 0.0 if margin is None else space.length(margin, "margin") / size
@@ -77,6 +107,7 @@ class WCSGrid(Grid):
         return float(abs(np.linalg.det(self.wcs.pixel_scale_matrix)) ** (1 / self.space.dim)) / self.space.shown
 
     def pixel_xy(self, pixels: Array) -> Array:
+        """The zero-based (x, y) of pixels that are numbered as in the flattened data."""
         return np.stack(np.unravel_index(pixels, self.shape)[::-1], axis=1).astype(np.float64)
 
     def positions(self, pixels: Array) -> Array:
@@ -93,6 +124,7 @@ class WCSGrid(Grid):
         return self._through_wcslib(xy)
 
     def pixel_coordinates(self, positions: Array) -> Array:
+        """The zero-based (x, y) of positions in the grid's own frame; NaN where the projection has none."""
         world = positions
         if self.space.spherical:
             world = np.empty((len(positions), 2))
@@ -101,7 +133,13 @@ class WCSGrid(Grid):
             return world
         with _WCSLIB, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return self.wcs.all_world2pix(world, 0, quiet=True)
+            xy = self.wcs.all_world2pix(world, 0, quiet=True)
+        if self.space.spherical and (self.wcs.has_distortion or self.wcs.wcs.ctype[0][-3:] in _DISTORTED):
+            # Far from the image a distortion's inverse does not converge, and may land anywhere.
+            with np.errstate(all="ignore"):
+                missed = ~(norms(self._through_wcslib(xy) - positions) < 0.01 * self.pixel_size)
+            xy[missed] = np.nan
+        return xy
 
     def pixel_at(self, positions: Array) -> Array:
         nearest = np.floor(self.pixel_coordinates(positions)[:, ::-1] + 0.5)
@@ -197,29 +235,26 @@ class WCSGrid(Grid):
         return f"{sides} pixels of {self.space.as_length(self.pixel_size, 3)}" + (f" ({axes})" if axes else "")
 
 
-def grid_of_header(header: fits.Header, file: fits.HDUList | None = None) -> WCSGrid:
-    """The spatial axes of an image's header."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AstropyWarning)
-        header = fits.Header.fromstring(header.tostring())  # writing the cards mends non-standard ones
-        wcs = WCS(header, file)
-    lengths = [header[f"NAXIS{axis + 1}"] for axis in range(header["NAXIS"])]
-    if wcs.has_celestial:
-        return WCSGrid(wcs, [lengths[axis] for axis in sorted((wcs.wcs.lng, wcs.wcs.lat), reverse=True)])
-    spatial = len(lengths) - (header.get(f"CTYPE{len(lengths)}") == "INDEX")
-    return WCSGrid(wcs.sub(spatial), lengths[:spatial][::-1])
+def name_frame(wcs: WCS, frame: Frame) -> None:
+    """Give a WCS the system and the equinox of a frame of its own kind."""
+    if frame.name in _RADESYS:
+        wcs.wcs.radesys = _RADESYS[frame.name]
+        wcs.wcs.equinox = np.nan
+    elif kind_of(frame) == "ecliptic" and frame_name(frame) != "ecliptic":
+        wcs.wcs.radesys = "FK5"
+    else:
+        return
+    if frame.name != "icrs":
+        wcs.wcs.equinox = round(frame.equinox.byear if frame.name.startswith("fk4") else frame.equinox.jyear, 9)
 
 
 def _frame_of(wcs: WCS) -> Frame:
     wcs.wcs.set()
-    for name, (lon, _) in _AXIS_NAMES.items():
-        if wcs.wcs.lngtyp == lon:
-            return as_frame("ecliptic" if lon == "ELON" else name)
-    try:
-        frame = wcs_to_celestial_frame(wcs)
-    except ValueError as error:
-        raise InputError(f"the WCS axes {list(wcs.wcs.ctype)} are in no known celestial frame.") from error
-    return frame
+    if wcs.wcs.lngtyp not in AXIS_KINDS:
+        raise InputError(f"the WCS axes {list(wcs.wcs.ctype)} are in no known celestial frame. Use RA, GLON or ELON.")
+    axes = [stated.Statement("its CTYPE", AXIS_KINDS[wcs.wcs.lngtyp])]
+    cards = stated.from_keywords({"RADESYS": wcs.wcs.radesys, "EQUINOX": wcs.wcs.equinox})
+    return stated.settle(axes, cards, None, subject="the WCS", flag="its RADESYS")[0]
 
 
 def _linear_wcs(origin: Array, size: float) -> WCS:
@@ -241,10 +276,7 @@ def _sky_wcs(positions: Array, size: float, projection: str | None, frame: Frame
     wcs.wcs.crval = [0.0 if radius >= 80 else lon, 0.0] if code in _ALL_SKY else [lon % 360, lat]
     wcs.wcs.crpix = [1, 1]
     wcs.wcs.cdelt = [-float(f"{math.degrees(size):.14g}"), float(f"{math.degrees(size):.14g}")]
-    if frame.name in ("icrs", "fk5", "fk4"):
-        wcs.wcs.radesys = frame.name.upper()
-        if frame.name != "icrs":
-            wcs.wcs.equinox = frame.equinox.jyear if frame.name == "fk5" else frame.equinox.byear
+    name_frame(wcs, frame)
     if code.startswith("CO") or code == "BON":
         wcs.wcs.set_pv([(2, 1, lat if abs(lat) > 1 else 1.0)])
     try:

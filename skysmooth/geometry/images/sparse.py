@@ -1,0 +1,84 @@
+"""MOCs and HealSparse maps, as runs of cells, so that a mask at arcsecond resolution stays small."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skysmooth.errors import InputError
+from skysmooth.geometry import stated
+from skysmooth.geometry.frames import Frame, as_frame
+from skysmooth.geometry.grids.patchwork import FINEST, CellRanges
+from skysmooth.geometry.images.request import Found, Request
+
+
+def read_moc(path: Path, form: str, keywords: Mapping[str, object], request: Request) -> Found:
+    """`form` is fits, json or ascii."""
+    mocpy = request.library("mocpy")
+    if stated.plain_text(keywords.get("MOCDIM")).upper() not in ("", "SPACE"):
+        raise InputError(f"{request.label} is a MOC of {keywords['MOCDIM']}. Give one of space alone.")
+    try:
+        moc = mocpy.MOC.load(str(path), form)
+    except (OSError, ValueError) as error:
+        raise InputError(f"mocpy cannot read the MOC in {request.label} ({error}). Write it again.") from error
+    return from_moc(moc, request, keywords)
+
+
+def from_moc(moc: Any, request: Request, keywords: Mapping[str, object] | None = None) -> Found:
+    request.refuse_column()
+    frame = request.settle(stated.from_keywords(keywords or {}) or stated.from_words("ICRS", "the MOC standard's"), [])
+    ranges = np.asarray(moc.to_depth29_ranges, np.int64).reshape(-1, 2)
+    _require_cells(len(ranges), request)
+    return Found(CellRanges(ranges[:, 0], ranges[:, 1], frame, 2**moc.max_order), np.ones(len(ranges), bool))
+
+
+def read_healsparse(path: Path, request: Request) -> Found:
+    healsparse = request.library("healsparse")
+    try:
+        sparse = healsparse.HealSparseMap.read(str(path))
+    except (OSError, ValueError, RuntimeError, KeyError) as error:
+        raise InputError(f"healsparse cannot read {request.label} ({error}). Write it again.") from error
+    return from_healsparse(sparse, request)
+
+
+def from_healsparse(sparse: Any, request: Request) -> Found:
+    field = _field(sparse, request)
+    if sparse.is_wide_mask_map:
+        request.assumptions.append(f"The {request.role} is a map of bits, and is taken as 1 where any is set.")
+    runs = []
+    for cell in np.flatnonzero(sparse.coverage_mask):
+        pixels = np.sort(sparse.valid_pixels_single_covpix(cell))
+        if len(pixels):
+            values = np.ones(len(pixels), bool) if sparse.is_wide_mask_map else sparse.get_values_pix(pixels)
+            values = np.asarray(values if field is None else values[field])
+            firsts = np.flatnonzero(np.r_[True, (np.diff(pixels) > 1) | (values[1:] != values[:-1])])
+            runs.append((pixels[firsts], pixels[np.r_[firsts[1:], len(pixels)] - 1] + 1, values[firsts]))
+    _require_cells(len(runs), request)
+    starts, stops, values = (np.concatenate(column) for column in zip(*runs, strict=True))
+    children = (FINEST // sparse.nside_sparse) ** 2
+    grid = CellRanges(starts * children, stops * children, _sparse_frame(sparse, request), sparse.nside_sparse)
+    return Found(grid, values, str((sparse.metadata or {}).get("BUNIT", "")))
+
+
+def _field(sparse: Any, request: Request) -> str | None:
+    if not sparse.is_rec_array:
+        request.refuse_column()
+        return None
+    names = sparse.dtype.names
+    return str(sparse.primary if request.column is None else names[request.pick(names, "field")[0]])
+
+
+def _sparse_frame(sparse: Any, request: Request) -> Frame:
+    frame = request.settle(stated.from_keywords(sparse.metadata or {}), [])
+    if frame is None:
+        request.assumptions.append(
+            f"The {request.role} states no frame, so it is taken as ICRS, as is usual for HealSparse; "
+            f"{request.frame_flag} gives another."
+        )
+    return as_frame("icrs") if frame is None else frame
+
+
+def _require_cells(count: int, request: Request) -> None:
+    if not count:
+        raise InputError(f"{request.label} covers no sky at all. Give a {request.role} that does.")
