@@ -93,7 +93,7 @@ class AngleReader:
 
     def _sixtieths(self, name: str) -> Array:
         """Minutes or seconds, which old catalogues count in tenths: "0.1min", "0.01s"."""
-        scale = re.match(r"0\.0*1(?=[a-z])", self.table.info(name).unit)
+        scale = re.match(r"0\.0*1(?= ?[a-z])", self.table.info(name).unit)
         return self.numbers(name) * (float(scale[0]) if scale else 1.0)
 
     def _doubt_degrees(self, lon: Array, lat: Array) -> None:

@@ -162,7 +162,9 @@ class MaskFootprint(Footprint):
         first, *others = mask.data.reshape(-1, self.grid.size)
         self.open = np.isfinite(first) & (first != 0)
         if any((self.open != (np.isfinite(plane) & (plane != 0))).any() for plane in others):
-            warn("the mask is a cube whose planes differ, and only the first is used. Give one plane to choose another.")
+            warn(
+                "the mask is a cube whose planes differ, and only the first is used. Give one plane to choose another."
+            )
         if not self.open.any():
             raise InputError("the mask is zero everywhere. It must be non-zero where the survey looked.")
         self._to_grid = Transformer(frame, self.grid.frame)

@@ -31,7 +31,9 @@ class _Shape:
     def holds(self, positions: Array) -> Array:
         """For positions in its own frame that are within its reach."""
         if hasattr(self.region, "operator"):
-            parts = (Outline(part).contains(positions, self.frame) for part in (self.region.region1, self.region.region2))
+            parts = (
+                Outline(part).contains(positions, self.frame) for part in (self.region.region1, self.region.region2)
+            )
             return np.asarray(self.region.operator(*parts))
         if hasattr(self.region, "bounding_circle"):
             return np.asarray(self.region.contains(as_coords(positions, self.frame)))
@@ -92,7 +94,9 @@ def _in_any(shapes: list[_Shape], positions: Array, frame: Frame | None) -> Arra
         if len(group) > _FEW_SHAPES:
             nearby = cKDTree(own).query_ball_point(centers, chords)
         else:
-            nearby = [np.flatnonzero(norms(own - center) <= chord) for center, chord in zip(centers, chords, strict=True)]
+            nearby = [
+                np.flatnonzero(norms(own - center) <= chord) for center, chord in zip(centers, chords, strict=True)
+            ]
         for shape, near in zip(group, nearby, strict=True):
             if len(near):
                 inside[near] |= shape.holds(own[near])
@@ -104,7 +108,11 @@ def _shape(region: Any, label: str) -> _Shape:
         raise InputError(f"{label} is in an image's pixels. Give it in sky coordinates, such as icrs or galactic.")
     if hasattr(region, "operator"):
         parts = [Outline(part, label) for part in (region.region1, region.region2)]
-        discs = [(Transformer(part.frame, parts[0].frame)(at[None])[0], reach) for part in parts for at, reach in part.discs()]
+        discs = [
+            (Transformer(part.frame, parts[0].frame)(at[None])[0], reach)
+            for part in parts
+            for at, reach in part.discs()
+        ]
         is_bounded = all(part.included for part in parts)
         center = discs[0][0] if discs else np.eye(3)[0]
         reach = max(float(SPHERE.distance(center, at)) + size for at, size in discs) if is_bounded else math.pi

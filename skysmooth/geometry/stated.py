@@ -105,7 +105,7 @@ def from_prose(text: str, source: str) -> list[Statement]:
         return [Statement(source, None, system, equinox[1] + equinox[2])]
     text = text.replace(epoch[0], "") if epoch else text
     # A year with no letter counts only where it cannot be a citation's: RA1950, "RA (1950)", "FK4 1950".
-    pattern = rf"(?:(?=[JB]\d)|\(|\b(?:RA|ALPHA|ASCENSION|FK[45]),? ?){_YEAR}"
+    pattern = rf"(?:(?=[JB]\d)|\b(?:RA|ALPHA|ASCENSION|LONGITUDE|FK[45])(?: ?\([A-Z ]*\))?[, (]*){_YEAR}"
     for letter, number in re.findall(pattern, text):
         if system in ("fk4", "fk5") or _is_equinox(letter + number, False):
             return [Statement(source, None, system, letter + number)]

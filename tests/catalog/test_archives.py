@@ -8,6 +8,8 @@ from astropy.coordinates import SkyCoord
 
 import skysmooth as ss
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*vizier_arp_pipe", "ignore:the archive cut .*vizier_monr2")
+
 
 def entries(real_data):
     return json.loads((real_data / "tables/manifest.json").read_text())

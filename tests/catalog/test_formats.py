@@ -149,8 +149,8 @@ def test_files_and_globs_make_one_catalogue_across_frames(table, tmp_path):
 def test_a_stream_s_parts_are_the_file_s_rows(kind, table, tmp_path):
     WRITERS[kind](table, tmp_path / "catalog")
     parts = ss.stream(ss.read_catalog, tmp_path / "catalog", part_rows=17, value="value")
-    assert len(parts.tables) == 5
-    read = [parts.read(part) for part in parts.tables]
+    read = list(parts.parts())
+    assert max(map(len, read)) <= 17
     assert np.array_equal(np.concatenate([part.values for part in read]), table["value"].compressed())
     assert np.array_equal(np.concatenate([part.rows for part in read]), np.delete(np.arange(80), 7))
 

@@ -64,7 +64,9 @@ def from_object(source: Any) -> RawTable:
     )
 
 
-def from_astropy(table: Table, label: str, path: str | None = None) -> RawTable:
+def from_astropy(
+    table: Table, label: str, path: str | None = None, frames: Mapping[str, Any] | None = None
+) -> RawTable:
     data, columns, positions = {}, {}, []
     for name, column in table.columns.items():
         if isinstance(column, SkyCoord):
@@ -75,7 +77,9 @@ def from_astropy(table: Table, label: str, path: str | None = None) -> RawTable:
             continue
         data[name] = column
         ucd = str((column.info.meta or {}).get("ucd") or "")
-        columns[name] = ColumnInfo(str(column.info.unit or ""), ucd, column.info.description or "")
+        columns[name] = ColumnInfo(
+            str(column.info.unit or ""), ucd, column.info.description or "", (frames or {}).get(name)
+        )
     only_pair = positions[0] if len(positions) == 1 else None
     keywords = keywords_of(table.meta)
     return RawTable(label, len(table), columns, _Loader(data), path=path, position_columns=only_pair, keywords=keywords)

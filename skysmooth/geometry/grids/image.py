@@ -19,10 +19,12 @@ from skysmooth.geometry.grids.healpix import HealpixGrid, check_size, grid_in_fi
 from skysmooth.geometry.grids.patchwork import FINEST, CellRanges, Mosaic
 from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.images import healpix_file, region_file, sparse, wcs_file
-from skysmooth.geometry.images.fits_file import blanked, open_fits
+from skysmooth.geometry.images.fits_file import UNSEEN, blanked, open_fits
+from skysmooth.geometry.images.healpix_file import healpix_of_table
 from skysmooth.geometry.images.request import Found, Request, Role
 from skysmooth.geometry.region import is_of_regions
 
+__all__ = ["UNSEEN", "Image", "as_image", "healpix_of_table", "open_fits", "read_image"]
 log = logging.getLogger("skysmooth")
 _TEXT_FORMS = {
     "ds9": r"Region file format|(^|;)\s*[-+]?(circle|ellipse|box|polygon|annulus)\s*[( ]",

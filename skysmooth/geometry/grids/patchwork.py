@@ -93,7 +93,9 @@ class Mosaic(Patchwork):
         return pixels
 
     def _sample(self, is_open: Array, count: int, rng: np.random.Generator) -> tuple[Array, float]:
-        shares = np.array([is_open[span].sum() * chip.pixel_size**2 for chip, span in zip(self.chips, self.spans, strict=True)])
+        shares = np.array(
+            [is_open[span].sum() * chip.pixel_size**2 for chip, span in zip(self.chips, self.spans, strict=True)]
+        )
         kept, area = [], 0.0
         for chip, span, share in zip(self.chips, self.spans, shares / shares.sum(), strict=True):
             if share:

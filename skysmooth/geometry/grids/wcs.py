@@ -8,12 +8,23 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import PRJ_CODES, WCS
 
 from skysmooth.arrays import Array, norms, padded, spread
 from skysmooth.errors import InputError, require_choice
 from skysmooth.geometry import stated
-from skysmooth.geometry.frames import EQUATORIAL, Frame, Transformer, as_frame, frame_name, kind_of, locate_sources, writable_frame
+from skysmooth.geometry.frames import (
+    EQUATORIAL,
+    Frame,
+    Transformer,
+    as_frame,
+    frame_name,
+    kind_of,
+    locate_sources,
+    writable_frame,
+)
 from skysmooth.geometry.grids.base import MAX_PIXELS, Grid
 from skysmooth.geometry.space import SPHERE, Length, Space, east_north, euclidean, lon_lat, unit_vectors
 
@@ -233,6 +244,13 @@ class WCSGrid(Grid):
         sides = " × ".join(str(side) for side in self.shape[::-1])
         axes = ", ".join(name for name in self.wcs.wcs.ctype if name)
         return f"{sides} pixels of {self.space.as_length(self.pixel_size, 3)}" + (f" ({axes})" if axes else "")
+
+
+def grid_of_header(header: fits.Header) -> WCSGrid:
+    """The grid of one plane of our own maps."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        return WCSGrid(WCS(header), [header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1)])
 
 
 def name_frame(wcs: WCS, frame: Frame) -> None:

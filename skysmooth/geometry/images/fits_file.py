@@ -23,6 +23,7 @@ def open_fits(path: PathLike) -> Iterator[fits.HDUList]:
     """Open a file whole or not at all, quietly putting up with non-standard cards."""
     require_file(Path(path))
     try:
+        _check_gzip(Path(path))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyWarning)
             warnings.filterwarnings("error", ".*(truncated|Error validating header|Header size is not multiple)")
@@ -45,25 +46,24 @@ def blanked(values: Array, *nulls: object) -> Array:
     return np.where(missing, np.float32(np.nan), values) if missing.any() else values
 
 
+def _check_gzip(path: Path) -> None:
+    """astropy takes the end of a truncated gzip file for the end of its HDUs."""
+    with path.open("rb") as file:
+        is_gzip = file.read(2) == b"\x1f\x8b"
+    if is_gzip:
+        with gzip.open(path) as packed:
+            if packed.read(6) == b"SIMPLE":
+                packed.seek(0, 2)
+
+
 def _fault(path: Path, error: Exception) -> str:
     reason = str(error).strip().partition("\n")[0]
     if isinstance(error, PermissionError | IsADirectoryError):
         return f"cannot be read ({error.strerror}). Give a FITS file that can."
-    if isinstance(error, EOFError) or "truncated" in reason or _ends_early(path):
+    with path.open("rb") as file:
+        ends_in_a_block = file.read(6) == b"SIMPLE" and path.stat().st_size % 2880 > 0
+    if isinstance(error, EOFError) or "truncated" in reason or ends_in_a_block:
         return "is truncated: it ends before its data do. Fetch it again."
     if "SIMPLE" in reason:
         return "is not a FITS file. Give one that is."
     return f"is damaged, or breaks the FITS standard ({reason}). Mend it, or replace it."
-
-
-def _ends_early(path: Path) -> bool:
-    """FITS comes in blocks of 2880 bytes."""
-    with path.open("rb") as file:
-        start = file.read(6)
-    if not start.startswith(b"\x1f\x8b"):
-        return start == b"SIMPLE" and path.stat().st_size % 2880 > 0
-    try:
-        with gzip.open(path) as packed:
-            return packed.read(6) == b"SIMPLE" and packed.seek(0, 2) % 2880 > 0
-    except (EOFError, OSError, zlib.error) as error:
-        return isinstance(error, EOFError)

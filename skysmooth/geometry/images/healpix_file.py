@@ -108,7 +108,9 @@ def _values(hdu: fits.BinTableHDU, pixel_column: int | None, bad: object, reques
     return read(chosen), hdu.columns[chosen].unit or ""
 
 
-def _grid(cards: dict[str, Any], frame: Frame | None, pixels: Array | None, count: int, request: Request) -> HealpixGrid:
+def _grid(
+    cards: dict[str, Any], frame: Frame | None, pixels: Array | None, count: int, request: Request
+) -> HealpixGrid:
     ordering = _word(cards, "ORDERING")
     if not ordering:
         request.assumptions.append(f"The {request.role} has no ORDERING card, so it is taken to be in RING order.")

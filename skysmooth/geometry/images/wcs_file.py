@@ -34,15 +34,24 @@ def read_wcs_image(file: fits.HDUList, request: Request) -> Found:
     planes = [_planes_first(hdu) for hdu, _ in chips]
     if len(chips) == 1:
         return Found(chips[0][1], planes[0], unit)
-    if len({(plane.shape[:-2], str(hdu.header.get("BUNIT", ""))) for plane, (hdu, _) in zip(planes, chips, strict=True)}) > 1:
-        raise InputError(f"the images in {request.label} differ in unit or depth. Choose one with {request.column_flag}.")
+    if (
+        len(
+            {
+                (plane.shape[:-2], str(hdu.header.get("BUNIT", "")))
+                for plane, (hdu, _) in zip(planes, chips, strict=True)
+            }
+        )
+        > 1
+    ):
+        raise InputError(
+            f"the images in {request.label} differ in unit or depth. Choose one with {request.column_flag}."
+        )
     data = np.concatenate([plane.reshape(*plane.shape[:-2], -1) for plane in planes], axis=-1)
     return Found(Mosaic([grid for _, grid in chips]), data, unit)
 
 
-def grid_of_header(header: fits.Header, file: fits.HDUList | None = None, request: Request | None = None) -> WCSGrid:
+def grid_of_image(header: fits.Header, file: fits.HDUList, request: Request) -> WCSGrid:
     """The spatial axes of an image's header."""
-    request = request or Request("the image")
     lengths = [header[f"NAXIS{axis + 1}"] for axis in range(header["NAXIS"])]
     sky_axes = _sky_axes(header)
     axes = sky_axes or list(range(len(lengths) - (header.get(f"CTYPE{len(lengths)}") == "INDEX")))
@@ -56,7 +65,7 @@ def grid_of_header(header: fits.Header, file: fits.HDUList | None = None, reques
         reason = str(error).strip().rpartition("\n")[2]
         raise InputError(f"the WCS of {request.label} cannot be used ({reason}). Mend its header.") from error
     if wcs.has_celestial:
-        _set_frame(wcs, header, header if file is None else file[0].header, request)
+        _set_frame(wcs, header, file[0].header, request)
     elif request.frame is not None:
         raise InputError(f"{request.label} has no sky axes, so {request.frame_flag} cannot apply. Leave it out.")
     return WCSGrid(wcs, [lengths[axis] for axis in axes[::-1]])
@@ -92,16 +101,18 @@ def _set_frame(wcs: WCS, header: fits.Header, primary: fits.Header, request: Req
 
 def _chips(file: fits.HDUList, request: Request) -> list[tuple[Any, WCSGrid]]:
     """The images that together are the map. Another on the same pixels is a further layer, such as its errors."""
-    hdus = list(file) if request.column is None else [file[i] for i in request.pick([hdu.name for hdu in file], "HDU", 0)]
+    hdus = (
+        list(file) if request.column is None else [file[i] for i in request.pick([hdu.name for hdu in file], "HDU", 0)]
+    )
     images = [hdu for hdu in hdus if hdu.is_image and hdu.size]
     if not images:
         raise InputError(f"{request.label} holds no image, HEALPix map or MOC there. Give a FITS file that does.")
     on_sky = [hdu for hdu in images if _sky_axes(hdu.header)]
     if "SSFORMAT" in file[0].header or not on_sky:
-        return [(images[0], grid_of_header(images[0].header, file, request))]
+        return [(images[0], grid_of_image(images[0].header, file, request))]
     chips, layers = list[tuple[Any, WCSGrid]](), set[str]()
     for hdu in on_sky:
-        grid = grid_of_header(hdu.header, file, request)
+        grid = grid_of_image(hdu.header, file, request)
         twins = [other for other, known in chips if _same_pixels(grid, known)]
         if twins and _stem(twins[0]) != _stem(hdu):
             layers.add(_stem(hdu))
