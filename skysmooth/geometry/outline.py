@@ -61,7 +61,7 @@ class Outline:
         self.frame: Frame = (self.included or self.excluded)[0].frame
 
     def contains(self, positions: Array, frame: Frame | None) -> Array:
-        known = np.isfinite(positions).all(axis=1)
+        known = np.isfinite(norms(positions))
         inside = known.copy()
         if self.included:
             inside[known] = _in_any(self.included, positions[known], frame)

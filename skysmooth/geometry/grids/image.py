@@ -148,7 +148,7 @@ def _from_arrays(image: Any, request: Request) -> Found:
     request.refuse_column()
     is_pair = isinstance(image, tuple) and len(image) == 2
     grid, data = image if is_pair else (getattr(image, "grid", None), getattr(image, "data", None))
-    if not isinstance(grid, Grid) or np.shape(data)[-len(grid.shape) :] != grid.shape:
+    if not isinstance(grid, Grid) or data is None or np.shape(data)[-len(grid.shape) :] != grid.shape:
         raise InputError(
             f"{request.label} must be a file, a map, a MOC, a HealSparse map, regions, or a (grid, array) pair whose "
             "shapes agree."
