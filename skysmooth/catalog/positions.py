@@ -98,9 +98,10 @@ def _statements(table: RawTable, pair: SkyColumns) -> tuple[list[Statement], lis
         for one in stated.from_prose(text, source)
     ]
     general = stated.from_words(table.frame, "the table's frame") + stated.from_keywords(table.keywords)
-    if general and not stated.stated_kind(own, []):  # what is said of the table may be meant for another pair
+    if general and not stated.stated_kind(own, []) and table.position_columns != (pair.lon, pair.lat):
+        # What is said of the table may be meant for another pair.
         others = {other.kind for other in _by_ucd(table) + _by_name(table) if other.lon != pair.lon}
-        general = [one for one in general if one.kind is None or one.kind not in others]
+        general = [one for one in general if not one.kind or not (one.kind in others or table.position_columns)]
     # Prose that leaves doubt, such as "epoch 1950", matters only if nothing else settles the frame.
     return own + [one for one in prose if not one.is_unclear], general + [one for one in prose if one.is_unclear]
 

@@ -284,6 +284,12 @@ def test_an_ecliptic_template_keeps_its_equinox_through_a_map(tmp_path, rng):
     assert ss.read_map(tmp_path / "map.fits").grid.coords[4].separation(ORION).arcsec < 1e-3
 
 
+def test_an_ecliptic_map_gives_true_coordinates():
+    sky = ss.make_map(ss.Catalog(STARS, STARS.dec.deg, 1.0), ss.Gaussian("1deg"), grid_frame="ecliptic")
+    inner = sky.grid.coords.separation(ORION).deg < 3
+    assert np.abs(sky.data.ravel() - sky.grid.coords.icrs.dec.deg)[inner].max() < 0.3
+
+
 def test_a_covering_grid_in_an_old_ecliptic_holds_its_sources():
     grid = ss.WCSGrid.covering(STARS[:50], "1arcmin", frame="ecliptic:B1950")
     assert (grid.pixel_at(locate(STARS[:50].transform_to(grid.frame))[2]) >= 0).all()

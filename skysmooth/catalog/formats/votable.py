@@ -8,6 +8,7 @@ import codecs
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -72,9 +73,13 @@ class _Rows:
     def columns(self) -> Mapping[str, ColumnInfo]:
         return self.table.columns
 
-    @property
+    @cached_property
     def length(self) -> int:
-        return self.table.length
+        """Binary rows can be counted only by decoding them, so beyond the first part it is an estimate."""
+        size = self.table.block.stop - self.table.block.start
+        if self.table.serialization == "TABLEDATA" or not size:
+            return self.table.length
+        return len(next(self._binary_parts())) * size // min(size, CHUNK)
 
     @property
     def frame(self) -> str | None:
@@ -101,6 +106,8 @@ class _Rows:
                 if odd := next((row for row in rows if len(row) != len(fields)), None):
                     raise InputError(f"{self.path} has {len(fields)} fields but a row of {len(odd)} cells. Mend it.")
                 yield _XmlPart(fields, [row for row in rows if row])
+        if b"TD>" in buffer:
+            raise InputError(f"the last row of {self.path} has no closing tag. Mend it.")
 
     def _binary_parts(self) -> Iterator["_BinaryPart"]:
         letters, data = b"", b""

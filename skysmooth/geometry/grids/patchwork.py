@@ -79,6 +79,7 @@ class Mosaic(Patchwork):
         self.spans = [slice(int(end) - chip.size, int(end)) for chip, end in zip(chips, ends, strict=True)]
         self.shape = (int(ends[-1]),)
         self._to_chips = [Transformer(self.frame, chip.frame) for chip in chips]
+        self._discs = [_disc_around(chip, self.frame) for chip in chips]
 
     def pixel_at(self, positions: Array) -> Array:
         return self._open_pixel_at(positions, np.broadcast_to(True, self.size))
@@ -86,8 +87,10 @@ class Mosaic(Patchwork):
     def _open_pixel_at(self, positions: Array, is_open: Array) -> Array:
         """In the first chip that is open there."""
         pixels = np.full(len(positions), -1)
-        for chip, span, to_chip in zip(self.chips, self.spans, self._to_chips, strict=True):
-            left = np.flatnonzero(pixels < 0)
+        for chip, span, to_chip, (center, cosine) in zip(
+            self.chips, self.spans, self._to_chips, self._discs, strict=True
+        ):
+            left = np.flatnonzero((pixels < 0) & (positions @ center >= cosine))
             found = chip._open_pixel_at(to_chip(positions[left]), is_open[span])
             pixels[left] = np.where(found >= 0, found + span.start, -1)
         return pixels
@@ -105,6 +108,15 @@ class Mosaic(Patchwork):
                 kept.append(positions[is_new])
                 area += own_area * is_new.mean()
         return np.concatenate(kept), float(area)
+
+
+def _disc_around(chip: WCSGrid, frame: Frame | None) -> tuple[Array, float]:
+    """A centre, and the cosine of a radius that takes in the chip with room to spare."""
+    corners = np.array([[0.5, 0.5], [0, 0], [0, 1], [1, 0], [1, 1]]) * chip.shape[::-1] - 0.5
+    center, *ends = Transformer(chip.frame, frame)(chip.positions_at(corners))
+    radius = 1.5 * SPHERE.distance(center, np.array(ends)).max()
+    is_small = radius < 0.5 and max(chip.shape) * chip.pixel_size < 0.5
+    return (center, math.cos(radius)) if is_small else (np.zeros(3), 0.0)
 
 
 class Outlined(Patchwork):

@@ -26,11 +26,12 @@ def is_healpix(hdu: Any, primary: fits.Header) -> bool:
 
 def read_healpix(hdu: Any, primary: fits.Header, request: Request) -> Found:
     cards = {**_own_cards(primary), **_own_cards(hdu.header)}
-    frame = request.settle(stated.from_keywords(hdu.header), stated.from_keywords(primary))
-    if frame is None:
+    said = stated.from_keywords(hdu.header) + stated.from_keywords(primary)
+    frame = request.settle([], said)
+    if request.frame is None and stated.stated_kind([], said) is None:
+        guess = "to be in the catalogue's" if frame is None else "as equatorial, by its system or equinox"
         request.assumptions.append(
-            f"The {request.role} states no frame, so it is taken to be in the catalogue's; "
-            f"{request.frame_flag} gives another."
+            f"The {request.role} states no frame, so it is taken {guess}; {request.frame_flag} gives another."
         )
     if hdu.is_image:
         request.refuse_column()
