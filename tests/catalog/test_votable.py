@@ -16,6 +16,7 @@ from skysmooth.catalog.formats import votable, votable_outline
 
 LON_LAT = '<FIELD name="lon" datatype="double" {0}/><FIELD name="lat" datatype="double" {0}/>'
 RA_DEC = LON_LAT.replace("lon", "ra").replace("lat", "dec")
+PART_OF_A_ROW = f"<BINARY><STREAM>{48 * 'A'}</STREAM></BINARY>"
 
 
 def table(fields=RA_DEC.format(""), rows=((83.5, -5.5), (84, -5)), name="t"):  # noqa: B008
@@ -158,7 +159,7 @@ def test_any_encoding_and_namespace_prefix_reads(encoding):
         (document(table(rows=[(1, 2), (3,)])), "a row of 1 cells"),
         (document(""), "no table"),
         (document(table(rows=[(1, "2 & 3")])), "not well-formed"),
-        (document(f"<TABLE>{RA_DEC}<DATA><BINARY><STREAM>{'A' * 48}</STREAM></BINARY></DATA></TABLE>"), "do not fit"),
+        (document(table(rows=[]).replace("<TABLEDATA></TABLEDATA>", PART_OF_A_ROW)), "do not fit"),
     ],
     ids=range(7),
 )
