@@ -78,6 +78,7 @@ class _Packed:
     chosen: list[_Hdu]
     wanted: int | str | None
     part_rows: int
+    is_counted: bool
 
     @property
     def path(self) -> str:
@@ -108,18 +109,19 @@ class _Packed:
 
 def open_fits_table(path: Path, content: Content, hdu: int | str | None, part_rows: int | None) -> list[Section]:
     """The catalogue in a FITS file: a section for each part of about `part_rows` rows, or one if it is compressed."""
-    source, tables = Source.of(path, content), []
+    source, tables, is_counted = Source.of(path, content), [], True
     with source.open() as cursor:
         for table in _tables(cursor, refuse_maps=hdu is None):
             tables.append(table)
             is_far = callable(content) and table.end > _GLANCE
             if is_far and (table.has_positions() if hdu is None else table.answers_to(hdu)):
+                is_counted = False
                 break
     if not tables:
         raise InputError(f"{path} is an image, not a table. Give a catalogue; an image can be --like or --mask.")
     chosen = choose(str(path), tables, hdu)
     if callable(content):
-        return [_Packed(source, chosen, hdu, part_rows or _STREAMED_ROWS)]
+        return [_Packed(source, chosen, hdu, part_rows or _STREAMED_ROWS, is_counted)]
     return [table.part(source, rows) for table in chosen for rows in table.slices(part_rows)]
 
 

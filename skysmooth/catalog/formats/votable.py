@@ -73,6 +73,10 @@ class _Rows:
     def columns(self) -> Mapping[str, ColumnInfo]:
         return self.table.columns
 
+    @property
+    def is_counted(self) -> bool:
+        return self.table.serialization == "TABLEDATA" or self.table.block.stop - self.table.block.start <= CHUNK
+
     @cached_property
     def length(self) -> int:
         """Binary rows can be counted only by decoding them, so beyond the first part it is an estimate."""
