@@ -58,9 +58,10 @@ def find_sky_columns(table: RawTable, lon: str | None, lat: str | None, frame: F
     if best:
         return best  # for `frame_of` to say that the frame contradicts the file
     hint = "--x and --y for Euclidean positions" if table.find("x") or table.find("x_image") else "--x and --y"
+    headerless = " The file has no header: name its columns with --columns." * ("col1" in table.columns)
     raise InputError(
         f"found no sky position columns in {table.label}, which has: {table.listing()}. "
-        f"Name them with --lon and --lat, or {hint}."
+        f"Name them with --lon and --lat, or {hint}.{headerless}"
     )
 
 
