@@ -352,6 +352,7 @@ def test_a_ds9_file_is_a_mask_of_what_it_includes_less_what_it_excludes(tmp_path
         ("physical\ncircle(10,10,3)", "cannot be used"),
         ("icrs\ncircle(1,2,3)\n-panda(1,2,0,360,4,0,1,1)", "panda"),
         ("icrs\n-circle(1,2,3)", "only excludes"),
+        ('{"3": [1, null]}', "neither DS9 regions nor a valid MOC"),
     ],
 )
 def test_regions_that_cannot_be_placed_stop_the_run(text, message, tmp_path):

@@ -28,7 +28,7 @@ __all__ = ["UNSEEN", "Image", "as_image", "healpix_of_table", "open_fits", "read
 log = logging.getLogger("skysmooth")
 _TEXT_FORMS = {
     "ds9": r"Region file format|(^|;)\s*[-+]?(circle|ellipse|box|polygon|annulus)\s*[( ]",
-    "json": r'\A\s*\{\s*"\d+"\s*:\s*\[',
+    "json": r'\A\s*\{(\s*"\d+"\s*:\s*\[[\d\s,]*\](?:\s*,)?)+\s*\}\s*\Z',  # mocpy would skip a cell that is no integer
     "ascii": r"\A(\s*#.*\n)*\s*s?\d+/[\d\s/,-]*\Z",
 }
 
@@ -118,6 +118,8 @@ def _read(path: Path, request: Request) -> Found:
     form = next((name for name, pattern in _TEXT_FORMS.items() if re.search(pattern, text, re.M | re.I)), None)
     if form:
         return region_file.read_regions(text, request) if form == "ds9" else sparse.read_moc(path, form, {}, request)
+    if text:
+        raise InputError(f"{path} is text, but neither DS9 regions nor a valid MOC. Give one of those, or a FITS file.")
     with open_fits(path) as file:
         if stated.plain_text(file[0].header.get("PIXTYPE")) == "HEALSPARSE":
             return sparse.read_healsparse(path, request)
@@ -137,7 +139,7 @@ def _as_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             start = file.read(2880)
-            if not start.startswith(b"SIMPLE") and b"\0" not in start:
+            if not start.startswith(b"SIMPLE") and not re.search(rb"[\x00-\x08]", start):
                 return (start + file.read()).decode("utf-8-sig", "replace").replace("\r", "\n")
     except OSError:  # opening it as FITS says what is wrong
         pass
