@@ -119,7 +119,7 @@ def _read(path: Path, request: Request) -> Found:
     if form:
         return region_file.read_regions(text, request) if form == "ds9" else sparse.read_moc(path, form, {}, request)
     if text:
-        raise InputError(f"{path} is text, but neither DS9 regions nor a valid MOC. Give one of those, or a FITS file.")
+        raise InputError(f"{path} is not FITS, and neither DS9 regions nor a valid MOC. Give one of those.")
     with open_fits(path) as file:
         if stated.plain_text(file[0].header.get("PIXTYPE")) == "HEALSPARSE":
             return sparse.read_healsparse(path, request)

@@ -65,5 +65,5 @@ def _fault(path: Path, error: Exception) -> str:
     if isinstance(error, EOFError) or "truncated" in reason or ends_in_a_block:
         return "is truncated: it ends before its data do. Fetch it again."
     if "SIMPLE" in reason:
-        return "is not a FITS file. Give one that is."
+        return "is not FITS. Give a FITS file."
     return f"is damaged, or breaks the FITS standard ({reason}). Mend it, or replace it."
