@@ -1,9 +1,8 @@
 """The catalogue: positions, values, and what is known of their errors."""
 
 import logging
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,88 +12,13 @@ from astropy.coordinates import SkyCoord
 
 from skysmooth.arrays import Array
 from skysmooth.catalog.numbers import without_sentinels
+from skysmooth.catalog.origin import NoRowsError, Origin, Sieve, describe_drops
 from skysmooth.catalog.table import ColumnInfo
 from skysmooth.errors import InputError
 from skysmooth.geometry.frames import Angles, Coords, Frame, as_coords, as_floats, locate
 from skysmooth.geometry.space import Space
 
 log = logging.getLogger("skysmooth")
-
-
-class NoRowsError(InputError):
-    """Nothing is left of a catalogue, or of one part of it."""
-
-    def __init__(self, dropped: Mapping[str, int]) -> None:
-        super().__init__(dict(dropped))
-        self.dropped = dict(dropped)
-
-    def __str__(self) -> str:
-        if not self.dropped:
-            return "the catalogue has no rows. Check the query or the file."
-        return f"no usable row is left: {describe_drops(self.dropped)}. Check the columns and the selection."
-
-
-@dataclass(frozen=True)
-class Origin:
-    """Where a catalogue came from.
-
-    Attributes:
-        files: the files that were read.
-        options: the reader's keywords, with the columns that it found.
-        dropped: how many rows were left out, by reason.
-        reader: the public function that gives this catalogue from those. It is empty once Python has changed it.
-        assumptions: what was taken for granted because the files did not say, as sentences for the map's summary.
-        guesses: what the values suggested for an option that was left out. All parts of a catalogue must agree on it.
-    """
-
-    files: tuple[str, ...] = ()
-    options: Mapping[str, Any] = field(default_factory=dict)
-    dropped: Mapping[str, int] = field(default_factory=dict)
-    reader: str = ""
-    assumptions: tuple[str, ...] = ()
-    guesses: Mapping[str, str] = field(default_factory=dict)
-
-    def dropping(self, more: Mapping[str, int]) -> "Origin":
-        return replace(self, dropped=dict(Counter(self.dropped) + Counter(more))) if more else self
-
-    def of_subset(self, length: int, chosen: Any, reason: str | None) -> "Origin":
-        """After a choice of rows that no option of the reader repeats."""
-        left_out = np.ones(length, bool)
-        left_out[chosen] = False
-        return replace(self, reader="").dropping({reason or "not in the subset": int(left_out.sum())})
-
-    def with_options(self, **options: Any) -> "Origin":
-        given = {name: value for name, value in options.items() if value is not None and value is not False}
-        return replace(self, options={**self.options, **given})
-
-    def joined(self, other: "Origin") -> "Origin":
-        for flag, guess in other.guesses.items():
-            if self.guesses.get(flag, guess) != guess:
-                raise InputError(f"some rows suggest {flag} {self.guesses[flag]} and others {flag} {guess}. Give one.")
-        return Origin(
-            tuple(dict.fromkeys(self.files + other.files)),
-            self.options or other.options,
-            self.dropping(other.dropped).dropped,
-            self.reader if self.reader == other.reader else "",
-            tuple(dict.fromkeys(self.assumptions + other.assumptions)),
-            {**self.guesses, **other.guesses},
-        )
-
-
-class Sieve:
-    """Keeps count of dropped rows, each under the first reason that applies."""
-
-    def __init__(self, length: int) -> None:
-        self.kept = np.ones(length, bool)
-        self.dropped: dict[str, int] = {}
-
-    def drop(self, bad: Array, reason: str) -> None:
-        if not bad.any():
-            return
-        bad = (bad if bad.ndim == 1 else bad.any(axis=1)) & self.kept
-        if bad.any():
-            self.dropped[reason] = self.dropped.get(reason, 0) + int(bad.sum())
-            self.kept &= ~bad
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,10 +176,6 @@ class Catalog:
     def __repr__(self) -> str:
         dropped = f"; dropped {describe_drops(self.dropped)}" if self.dropped else ""
         return f"<Catalog of {len(self):,} sources {self.space.describe()}: {', '.join(self.names)}{dropped}>"
-
-
-def describe_drops(dropped: Mapping[str, int]) -> str:
-    return ", ".join(f"{count:,} {'row' if count == 1 else 'rows'} {reason}" for reason, count in dropped.items())
 
 
 def _conversion(unit: Any, to: Any) -> float:

@@ -11,9 +11,9 @@ import numpy as np
 from skysmooth.arrays import Array
 from skysmooth.catalog import positions, where
 from skysmooth.catalog.angles import AngleReader
-from skysmooth.catalog.catalog import NoRowsError, Origin, Sieve
 from skysmooth.catalog.formats import open_tables
 from skysmooth.catalog.numbers import as_text, to_numbers, warn_of_sentinels, without_sentinels
+from skysmooth.catalog.origin import NoRowsError, Origin, Sieve
 from skysmooth.catalog.table import RawTable, in_order
 from skysmooth.errors import InputError
 from skysmooth.geometry.frames import (

@@ -140,6 +140,7 @@ def test_files_and_globs_make_one_catalogue_across_frames(table, tmp_path):
     for source in (tmp_path / "part*", [tmp_path / "part1.fits", tmp_path / "part2.csv"]):
         joined = ss.read_catalog(source, "value")
         assert np.array_equal(joined.rows, whole.rows)
+        assert np.array_equal(ss.read_catalog(source, **joined.origin.options).positions, joined.positions)
         assert joined.coords.separation(whole.coords).arcsec.max() < 1e-8
     with pytest.raises(ss.InputError, match="twice"):
         ss.read_catalog([tmp_path / "part*", tmp_path / "part1.fits"])

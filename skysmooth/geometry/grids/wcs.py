@@ -10,33 +10,22 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
-from astropy.wcs import PRJ_CODES, WCS
+from astropy.wcs import WCS
 
-from skysmooth.arrays import Array, norms, padded, spread
-from skysmooth.errors import InputError, require_choice
-from skysmooth.geometry import stated
+from skysmooth.arrays import Array, norms
+from skysmooth.errors import InputError
 from skysmooth.geometry.frames import (
-    EQUATORIAL,
     Frame,
     Transformer,
     as_frame,
-    frame_name,
-    kind_of,
     locate_sources,
     writable_frame,
 )
 from skysmooth.geometry.grids.base import MAX_PIXELS, Grid
+from skysmooth.geometry.grids.projection import ALL_SKY, frame_of, linear_wcs, sky_wcs
 from skysmooth.geometry.space import SPHERE, Length, Space, east_north, euclidean, lon_lat, unit_vectors
 
-_ALL_SKY = ("AIT", "MOL", "CAR", "CEA", "SFL", "PAR", "MER", "CYP", "HPX")
 _DISTORTED = ("TPV", "TNX", "ZPX")
-_AXIS_NAMES = {
-    "galactic": ("GLON", "GLAT"),
-    "supergalactic": ("SLON", "SLAT"),
-    "barycentricmeanecliptic": ("ELON", "ELAT"),
-}
-AXIS_KINDS = {"RA": EQUATORIAL, "GLON": "galactic", "ELON": "ecliptic", "SLON": "supergalactic"}
-_RADESYS = {"icrs": "ICRS", "fk5": "FK5", "fk4": "FK4", "fk4noeterms": "FK4-NO-E"}
 _WCSLIB = threading.Lock()  # it works in place on its parameters
 
 
@@ -60,7 +49,7 @@ class WCSGrid(Grid):
     def __init__(self, wcs: WCS, shape: Sequence[int]) -> None:
         self.wcs = (wcs.celestial if wcs.has_celestial and wcs.naxis > 2 else wcs).deepcopy()
         self.space = SPHERE if wcs.has_celestial else euclidean(wcs.naxis)
-        self.frame = _frame_of(self.wcs) if wcs.has_celestial else None
+        self.frame = frame_of(self.wcs) if wcs.has_celestial else None
         self.shape = tuple(int(side) for side in shape)
         if len(self.shape) != self.space.dim or min(self.shape) < 1:
             raise InputError(f"the shape {self.shape} does not fit a WCS with {self.space.dim} spatial axes.")
@@ -97,12 +86,12 @@ class WCSGrid(Grid):
         if own_frame is None:
             if projection or frame:
                 raise InputError("a Euclidean catalogue has no projection or frame. Leave them out.")
-            wcs = _linear_wcs(positions.min(axis=0), size)
+            wcs = linear_wcs(positions.min(axis=0), size)
             where = (positions - wcs.wcs.crval) / size
         else:
             grid_frame = writable_frame(own_frame if frame is None else as_frame(frame))
             positions = Transformer(own_frame, grid_frame)(positions)
-            wcs = _sky_wcs(positions, size, projection, grid_frame)
+            wcs = sky_wcs(positions, size, projection, grid_frame)
             where = cls(wcs, (1, 1)).pixel_coordinates(positions)
             if not np.isfinite(where).all():
                 raise InputError(f"the projection {projection} cannot show the whole catalogue. Use AIT or ZEA.")
@@ -217,7 +206,7 @@ class WCSGrid(Grid):
             world = self.wcs.all_pix2world(xy, 0)
             if not self.space.spherical:
                 return world
-            if self.wcs.wcs.ctype[0][-3:] in _ALL_SKY and not self.wcs.has_distortion:
+            if self.wcs.wcs.ctype[0][-3:] in ALL_SKY and not self.wcs.has_distortion:
                 # Cylindrical projections repeat the sky past ±180°. Only its first copy counts.
                 repeated = np.abs(self.wcs.wcs.p2s(xy, 0)["phi"]) > 180 + 1e-9
                 if self.shape[-1] * self.pixel_size > 2 * math.pi + 1e-9:
@@ -251,67 +240,6 @@ def grid_of_header(header: fits.Header) -> WCSGrid:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AstropyWarning)
         return WCSGrid(WCS(header), [header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1)])
-
-
-def name_frame(wcs: WCS, frame: Frame) -> None:
-    """Give a WCS the system and the equinox of a frame of its own kind."""
-    if frame.name in _RADESYS:
-        wcs.wcs.radesys = _RADESYS[frame.name]
-        wcs.wcs.equinox = np.nan
-    elif kind_of(frame) == "ecliptic" and frame_name(frame) != "ecliptic":
-        wcs.wcs.radesys = "FK5"
-    else:
-        return
-    if frame.name != "icrs":
-        wcs.wcs.equinox = round(frame.equinox.byear if frame.name.startswith("fk4") else frame.equinox.jyear, 9)
-
-
-def _frame_of(wcs: WCS) -> Frame:
-    wcs.wcs.set()
-    if wcs.wcs.lngtyp not in AXIS_KINDS:
-        raise InputError(f"the WCS axes {list(wcs.wcs.ctype)} are in no known celestial frame. Use RA, GLON or ELON.")
-    axes = [stated.Statement("its CTYPE", AXIS_KINDS[wcs.wcs.lngtyp])]
-    cards = stated.from_keywords({"RADESYS": wcs.wcs.radesys, "EQUINOX": wcs.wcs.equinox})
-    return stated.settle(axes, cards, None, subject="the WCS", flag="its RADESYS")[0]
-
-
-def _linear_wcs(origin: Array, size: float) -> WCS:
-    wcs = WCS(naxis=len(origin))
-    wcs.wcs.ctype = ["X", "Y", "Z"][: len(origin)]
-    wcs.wcs.crval, wcs.wcs.crpix, wcs.wcs.cdelt = origin, np.ones(len(origin)), np.full(len(origin), size)
-    return wcs
-
-
-def _sky_wcs(positions: Array, size: float, projection: str | None, frame: Frame) -> WCS:
-    centre = _centre(positions)
-    radius = math.degrees(SPHERE.distance(centre, positions).max())
-    code = (projection or ("TAN" if radius < 30 else "ZEA" if radius < 80 else "AIT")).upper()
-    require_choice(code, PRJ_CODES, "projection")
-    lon, lat = (round(float(angle), 9) for angle in lon_lat(centre))
-    wcs = WCS(naxis=2)
-    wcs.wcs.ctype = [f"{name:-<4}-{code}" for name in _AXIS_NAMES.get(frame.name, ("RA", "DEC"))]
-    wcs.wcs.cunit = ["deg", "deg"]
-    wcs.wcs.crval = [0.0 if radius >= 80 else lon, 0.0] if code in _ALL_SKY else [lon % 360, lat]
-    wcs.wcs.crpix = [1, 1]
-    wcs.wcs.cdelt = [-float(f"{math.degrees(size):.14g}"), float(f"{math.degrees(size):.14g}")]
-    name_frame(wcs, frame)
-    if code.startswith("CO") or code == "BON":
-        wcs.wcs.set_pv([(2, 1, lat if abs(lat) > 1 else 1.0)])
-    try:
-        wcs.wcs.set()
-    except ValueError as error:
-        raise InputError(f"the projection {code} needs parameters. Build its WCS yourself, or use --like.") from error
-    return wcs
-
-
-def _centre(positions: Array) -> Array:
-    """The middle of the field's extent, rather than of its sources."""
-    mean = positions.mean(axis=0)
-    if np.linalg.norm(mean) < 1e-6:
-        return np.array([1.0, 0.0, 0.0])
-    mean /= np.linalg.norm(mean)
-    offsets = SPHERE.offsets(mean, padded(positions[spread(len(positions), 100_000)]))
-    return SPHERE.moved(mean, (offsets.min(axis=0) + offsets.max(axis=0)) / 2)
 
 
 def _z_order(sides: Sequence[int]) -> Array:

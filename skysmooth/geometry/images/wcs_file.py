@@ -14,7 +14,8 @@ from skysmooth.errors import InputError
 from skysmooth.geometry import stated
 from skysmooth.geometry.frames import EQUATORIAL
 from skysmooth.geometry.grids.patchwork import Mosaic
-from skysmooth.geometry.grids.wcs import AXIS_KINDS, WCSGrid, name_frame
+from skysmooth.geometry.grids.projection import AXIS_KINDS, name_frame
+from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.images.fits_file import blanked
 from skysmooth.geometry.images.request import Found, Request
 
