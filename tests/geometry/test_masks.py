@@ -258,6 +258,12 @@ def test_a_cube_is_a_template_whatever_its_third_axis_and_its_distortion(cards, 
     assert np.array_equal(grid.pixel_at(locate(expected)[2]), np.arange(400))
 
 
+def test_a_header_with_no_quotes_around_its_text_is_read(tmp_path):
+    chip(83.5).writeto(tmp_path / "old.fits")
+    (tmp_path / "old.fits").write_bytes((tmp_path / "old.fits").read_bytes().replace(b"'RA---TAN'", b"RA---TAN  "))
+    assert np.array_equal(inside(tmp_path / "old.fits"), on_chip(chip(83.5)))
+
+
 def test_sip_cards_under_a_plain_ctype_are_not_applied(tmp_path):
     chip(83.5, **SIP | {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN"}).writeto(tmp_path / "drizzled.fits")
     image = read_image(tmp_path / "drizzled.fits", role="template")

@@ -39,16 +39,16 @@ def described(lines: Sequence[str], label: str = "the table") -> Described:
             for entry in header["datatype"]
         }
         meta = dict(header.get("meta") or {})
+        pairs = []
+        for entry in meta.pop("__serialized_columns__", {}).values():
+            if "frame" in entry and (pair := _angle_columns(entry)) and set(pair) <= set(columns):
+                pairs.append(pair)
+                columns |= {name: replace(columns[name], frame=_frame(entry)) for name in pair}
     except (YamlParseError, KeyError, TypeError, ValueError, AttributeError) as error:
         reason = str(error.__cause__ or error).strip().partition("\n")[0]
         raise InputError(
             f"the YAML header that describes the columns of {label} cannot be read ({reason}). Mend or remove it."
         ) from error
-    pairs = []
-    for entry in meta.pop("__serialized_columns__", {}).values():
-        if "frame" in entry and (pair := _angle_columns(entry)) and set(pair) <= set(columns):
-            pairs.append(pair)
-            columns |= {name: replace(columns[name], frame=_frame(entry)) for name in pair}
     return Described(columns, keywords_of(meta), pairs[0] if len(pairs) == 1 else None, header)
 
 

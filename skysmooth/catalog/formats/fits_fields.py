@@ -106,7 +106,9 @@ class Field:
 
 def fields_of(cards: Mapping[str, Any], label: str) -> list[Field]:
     is_ascii, fields, start = cards["XTENSION"] == "TABLE", list[Field](), 0
-    for i in range(1, cards.get("TFIELDS", 0) + 1):
+    if not isinstance(cards.get("TFIELDS"), int) or cards["NAXIS"] != 2:
+        raise InputError(f"a table in {label} has a wrong TFIELDS or NAXIS card, so the file is damaged. Replace it.")
+    for i in range(1, cards["TFIELDS"] + 1):
         name = str(cards.get(f"TTYPE{i}") or f"col{i}").strip()
         while any(field.name == name for field in fields):
             name += "_"

@@ -19,6 +19,7 @@ from skysmooth.catalog.formats.fits_fields import Field, fields_of
 from skysmooth.catalog.formats.votable_outline import VOTable, outline
 from skysmooth.catalog.table import ColumnInfo, RawTable, Section
 from skysmooth.errors import InputError
+from skysmooth.geometry.images.fits_file import mend
 from skysmooth.geometry.stated import frame_keywords
 from skysmooth.parallel import slices
 
@@ -163,23 +164,19 @@ def _next_header(cursor: Cursor, number: int) -> fits.Header | None:
         raise cut_short(cursor.label)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return fits.Header.fromstring(re.sub(rb"[^ -~]", b" ", b"".join(blocks)))
+        try:
+            header = fits.Header.fromstring(re.sub(rb"[^ -~]", b" ", b"".join(blocks)))
+            mend(header)
+        except (fits.VerifyError, ValueError) as error:
+            raise InputError(f"header {number} of {cursor.label} is damaged ({error}). Replace the file.") from error
+    return header
 
 
 def _cards(header: fits.Header) -> dict[str, Any]:
-    """Each keyword's first value, putting up with cards that break the standard."""
-    cards: dict[str, Any] = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        for card in header.cards:
-            try:
-                value = card.value
-            except fits.VerifyError:
-                card.verify("silentfix+ignore")
-                value = card.value
-            if not isinstance(value, fits.Undefined):
-                cards.setdefault(card.keyword, value)
-    return cards
+    """Each keyword's first value."""
+    return {
+        card.keyword: card.value for card in reversed(list(header.cards)) if not isinstance(card.value, fits.Undefined)
+    }
 
 
 def _data_size(cards: Mapping[str, Any], label: str, number: int) -> int:

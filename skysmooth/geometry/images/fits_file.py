@@ -16,6 +16,17 @@ from skysmooth.errors import InputError, SkysmoothError, require_file
 from skysmooth.files import PathLike
 
 UNSEEN = -1.6375e30
+_FAULTS = (
+    OSError,
+    EOFError,
+    ValueError,
+    TypeError,
+    KeyError,
+    AttributeError,
+    zlib.error,
+    fits.VerifyError,
+    AstropyWarning,
+)
 
 
 @contextmanager
@@ -28,11 +39,22 @@ def open_fits(path: PathLike) -> Iterator[fits.HDUList]:
             warnings.simplefilter("ignore", AstropyWarning)
             warnings.filterwarnings("error", ".*(truncated|Error validating header|Header size is not multiple)")
             with fits.open(Path(path), memmap=False, lazy_load_hdus=False) as file:
+                for hdu in file:
+                    mend(hdu.header)
                 yield file
     except SkysmoothError:
         raise
-    except (OSError, EOFError, ValueError, TypeError, KeyError, zlib.error, AstropyWarning) as error:
+    except _FAULTS as error:
         raise InputError(f"{path} {_fault(Path(path), error)}") from error
+
+
+def mend(header: fits.Header) -> None:
+    """Make every card readable. Old programs leave the quotes off text, for one."""
+    for card in header.cards:
+        try:
+            _ = card.value
+        except fits.VerifyError:
+            card.verify("silentfix+ignore")
 
 
 def blanked(values: Array, *nulls: object) -> Array:
