@@ -40,6 +40,9 @@ from .maps.density import density_map
 from .maps.make import make_map, weights
 from .maps.recipe import Recipe
 from .maps.skymap import SkyMap
+from .maps.split import split_maps
+from .maps.stack import MapStack
+from .plot.side_by_side import plot_maps
 from .statistics.ensemble import Ensemble, Estimate
 from .statistics.kernel import Kernel
 from .statistics.poisson import poisson_kernel
@@ -66,6 +69,7 @@ __all__ = [
     "KNearest",
     "Kernel",
     "Kriging",
+    "MapStack",
     "MovingWeights",
     "NaturalNeighbor",
     "Nearest",
@@ -100,6 +104,7 @@ __all__ = [
     "nicer",
     "noise_covariance",
     "noise_realisations",
+    "plot_maps",
     "poisson_kernel",
     "read_catalog",
     "read_map",
@@ -109,6 +114,7 @@ __all__ = [
     "region_sum",
     "remake",
     "shear_map",
+    "split_maps",
     "stream",
     "weights",
 ]

@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -21,6 +22,16 @@ class SkysmoothWarning(UserWarning):
 
 # Where warnings go instead, in work that a thread or a cluster does for someone else.
 held_warnings: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    messages: list[str] = []
+    token = held_warnings.set(messages)
+    try:
+        yield messages
+    finally:
+        held_warnings.reset(token)
 
 
 def warn(message: str) -> None:

@@ -14,13 +14,19 @@ Result = TypeVar("Result")
 
 # Called with (label, done, total).
 progress_listener: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
+# More words on the latest report, such as its rate.
+progress_detail: ContextVar[str] = ContextVar("detail", default="")
+
+
+def report(label: str | None, done: int, total: int, detail: str = "") -> None:
+    if label and (listener := progress_listener.get()):
+        progress_detail.set(detail)
+        listener(label, done, total)
 
 
 def tracked(items: Iterable[Item], total: int, label: str | None) -> Iterator[Item]:
-    listener = progress_listener.get()
     for done, item in enumerate(items, 1):
-        if listener and label:
-            listener(label, done, total)
+        report(label, done, total)
         yield item
 
 
@@ -42,12 +48,15 @@ def pooled(work: Callable[[Item], Result], items: Iterable[Item], count: int) ->
     # A short queue bounds the memory held by finished results, and lets an interrupt through promptly.
     with ThreadPoolExecutor(count) as pool:
         running: deque[Future[Result]] = deque()
-        for item in items:
-            running.append(pool.submit(work, item))
-            if len(running) > 2 * count:
+        try:
+            for item in items:
+                running.append(pool.submit(work, item))
+                if len(running) > 2 * count:
+                    yield running.popleft().result()
+            while running:
                 yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def slices(count: int, size: int) -> list[slice]:

@@ -1,8 +1,9 @@
 """Stored maps: opening one, and making it again. This lies above every kind of map, since a recipe may name any."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack, cast
+from typing import Any, Unpack
 
 from skysmooth.catalog.catalog import Catalog
 from skysmooth.catalog.read import read_catalog
@@ -19,9 +20,10 @@ from skysmooth.maps.density import density_map
 from skysmooth.maps.fits.read import read_file
 from skysmooth.maps.make import make_map
 from skysmooth.maps.options import ResourceOptions, check_options, resources_of
-from skysmooth.maps.rebuild import recorded_mask, warn_if_other_catalog
+from skysmooth.maps.rebuild import mask_options, recorded_mask, warn_if_other_catalog
 from skysmooth.maps.recipe import Recipe
 from skysmooth.maps.skymap import SkyMap
+from skysmooth.maps.stack import MapStack
 from skysmooth.records import recorded
 
 READERS: dict[str, Callable[..., Any]] = {own.__name__: own for own in (read_catalog, read_photometry, read_shapes)}
@@ -43,25 +45,63 @@ _MAKERS: dict[str, Callable[..., SkyMap]] = {
 }
 
 
-def read_map(path: PathLike) -> SkyMap:
-    """Read a map that skysmooth wrote, with all of its layers, tables and cards, and its recipe."""
-    return cast(SkyMap, read_file(path))
+def read_map(path: PathLike) -> SkyMap | MapStack:
+    """Open a file that skysmooth wrote, in any release.
+
+    Args:
+        path: The FITS file.
+
+    Returns:
+        The map, with all of its layers, tables and cards, and its recipe; or a `MapStack`, if the file holds one.
+
+    Raises:
+        InputError: If the file is not one of skysmooth's, is damaged, or comes from a later release.
+
+    Examples:
+        >>> ss.make_map(ss.read_catalog("data/cloud_stars.fits", "AK_TRUE"), "nearest").write("map.fits")
+        >>> ss.read_map("map.fits").recipe.method.name
+        'nearest'
+    """
+    return read_file(path)
 
 
-def remake(sky: SkyMap | PathLike, catalog: Any = None, **options: Unpack[ResourceOptions]) -> SkyMap:
+def remake(
+    sky: SkyMap | MapStack | PathLike, catalog: Any = None, **options: Unpack[ResourceOptions]
+) -> SkyMap | MapStack:
     """Make a map again from its recipe, on its own grid. It warns if the catalogue is not the one recorded.
 
     Args:
-        sky: a map, or its file.
-        catalog: files to read as the map's own were, or a catalogue that is read already. Left out, the recorded files.
+        sky: A map, a stack of maps, or the file of either.
+        catalog: Files to read as the map's own were, or a catalogue that is read already. By default, its own files.
         **options: `threads`, `memory`, `work_dir`, `scheduler` and `client`, as for `make_map`.
+
+    Returns:
+        The new map, or stack.
+
+    Raises:
+        InputError: If the catalogue is not found, or the map needs what a file cannot hold, such as Python code.
+
+    Examples:
+        >>> sky = ss.make_map(ss.read_catalog("data/cloud_stars.fits", "AK_TRUE"))
+        >>> sky.write("map.fits")
+        >>> np.allclose(ss.remake("map.fits").data, sky.data, equal_nan=True)
+        True
     """
     check_options(options, ResourceOptions)
-    sky = sky if isinstance(sky, SkyMap) else read_map(sky)
+    sky = sky if isinstance(sky, SkyMap | MapStack) else read_map(sky)
+    if isinstance(sky, SkyMap):
+        return _remade(sky, catalog, options)
+    if isinstance(catalog, Catalog | Photometry | Stream):
+        raise InputError("a stack is made again from files. For a catalogue in memory, use split_maps.")
+    return replace(sky, maps=tuple(_remade(each, catalog, options) for each in sky))
+
+
+def _remade(sky: SkyMap, catalog: Any, options: ResourceOptions) -> SkyMap:
     recipe = sky.recipe
     for name, value in {**recipe.settings, "model": recipe.model, "estimator": recipe.estimator}.items():
         recorded(value, name)
     choices = {"method": recipe.method.build(), "grid": sky.grid, "mask": recorded_mask(recipe), "seed": recipe.seed}
+    choices |= {"kernel": recipe.has_kernel, **mask_options(recipe)}
     if not isinstance(catalog, Catalog | Photometry | Stream):
         catalog = recorded_rows(recipe, catalog, part_rows=resources_of(options).part_rows)
     made = _MAKERS[recipe.kind](recipe, catalog, **choices, tpoisson=recipe.estimator.tpoisson, **options)

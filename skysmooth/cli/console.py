@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from skysmooth.errors import InputError, SkysmoothError
-from skysmooth.parallel import progress_listener
+from skysmooth.parallel import progress_detail, progress_listener
 
 PATIENCE = 0.7  # seconds before work gets a progress bar
 
@@ -70,7 +70,7 @@ class _Stderr(logging.Handler):
         if done == total:
             self.end_bar()
         elif self.bar is not None:
-            self.bar.update(self.bar.task_ids[0], completed=done)
+            self.bar.update(self.bar.task_ids[0], completed=done, description=f"{label} {progress_detail.get()}")
         elif time.monotonic() - self.since > PATIENCE:
             from rich.console import Console
             from rich.progress import Progress
@@ -78,7 +78,7 @@ class _Stderr(logging.Handler):
             self.bar = Progress(
                 console=Console(stderr=True), transient=True, redirect_stdout=False, redirect_stderr=False
             )
-            self.bar.add_task(label, total=total, completed=done)
+            self.bar.add_task(f"{label} {progress_detail.get()}", total=total, completed=done)
             self.bar.start()
 
     def end_bar(self) -> None:

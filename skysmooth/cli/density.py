@@ -15,4 +15,4 @@ def command(
     from skysmooth.cli.steps import MapRun
 
     run = MapRun("density", catalogs, columns, grid, output, resources)
-    run.finish(density_map(run.read(read_catalog), **run.method(method), **run.settings()))
+    run.finish(run.make(density_map, run.read(read_catalog), **run.method(method)))

@@ -19,7 +19,7 @@ def command(
     weight: o.Weight = None,
 ) -> None:
     """Show a model as a map would have seen it."""
-    from skysmooth import forward, read_catalog, read_map
+    from skysmooth import InputError, SkyMap, forward, read_catalog, read_map
     from skysmooth.cli.steps import check_outputs, output_name, write_and_report
     from skysmooth.maps.analysis import require_scalar
     from skysmooth.stored import recorded_rows
@@ -27,6 +27,8 @@ def command(
     path = output_name(catalogs, "forward", output)
     check_outputs([path], [*catalogs, model, like], output.overwrite, [output.plot])
     sky = read_map(like)
+    if not isinstance(sky, SkyMap):
+        raise InputError(f"{like} holds a stack of maps. In Python, pass one of them to `forward`.")
     require_scalar(sky)
     options = {**sky.recipe.origin.options, **{name: given for name, given in asdict(columns).items() if given}}
     values: dict[str, Any] = {"value": value, "error": error, "weight": weight}

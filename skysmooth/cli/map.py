@@ -13,4 +13,4 @@ def command(
 
     run = MapRun("map", catalogs, columns, grid, output, resources)
     catalog = run.read(read_catalog, value=value, error=error, weight=weight)
-    run.finish(make_map(catalog, **run.method(method), **run.settings(), tpoisson=tpoisson))
+    run.finish(run.make(make_map, catalog, **run.method(method), tpoisson=tpoisson))

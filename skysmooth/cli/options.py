@@ -89,6 +89,19 @@ class GridOptions:
     projection: Annotated[str | None, option("Grid", "Such as TAN, CAR or AIT.", metavar="CODE")] = None
     grid_frame: Annotated[str | None, option("Grid", "Default: the catalogue's frame.", metavar="NAME")] = None
     mask: Mask = None
+    mask_frame: Annotated[
+        str | None, option("Grid", "The mask's frame, such as galactic, if its file does not say.", metavar="FRAME")
+    ] = None
+    mask_column: Annotated[
+        str | None, option("Grid", "Which column or extension of the mask's file to use.", metavar="NAME")
+    ] = None
+    split: Annotated[
+        list[str] | None,
+        option("Grid", "Make one map for each range of a column, as in: z 0.2 0.5 1.2.", metavar="COL EDGE..."),
+    ] = None
+    kernel: Annotated[
+        bool, option("Output", "Measure the kernel, or skip it for speed. Default: measure it.", "--kernel/--no-kernel")
+    ] = True
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def one_value_a_flag(words: list[str]) -> list[str]:
     result: list[str] = []
     flag = None
     for word in words:
-        if re.match(r"--?[a-zA-Z]|--$", word):
+        if re.match(r"(?!-inf$)--?[a-zA-Z]|--$", word):
             flag = word if word in SEVERAL.split() else None
         elif flag and result[-1] != flag:
             flag = None if _is_file(word) else flag

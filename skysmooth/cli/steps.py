@@ -26,6 +26,8 @@ from skysmooth.interpolators.registry import method_from_options
 from skysmooth.maps import summary
 from skysmooth.maps.fits.cards import as_number
 from skysmooth.maps.skymap import SkyMap
+from skysmooth.maps.split import split_maps
+from skysmooth.maps.stack import MapStack
 
 
 def check_outputs(
@@ -105,6 +107,8 @@ class MapRun:
     def read(self, reader: Callable[..., Any], **options: Any) -> Any:
         """The catalogue: whole if it fits in memory, else as a stream."""
         resources = Resources(memory=self.resources.memory, scheduler=self.resources.scheduler)
+        if self.grid_options.split:
+            options["extra"] = self.grid_options.split[0]
         self.stream = stream(reader, self.catalogs, part_rows=resources.part_rows, **asdict(self.columns), **options)
         catalog = resources.held(self.stream)
         self.first = catalog.first() if isinstance(catalog, Stream) else catalog
@@ -118,10 +122,24 @@ class MapRun:
         """The grid and the resources, as keywords."""
         grid = asdict(self.grid_options)
         like, at = grid.pop("like"), grid.pop("at")
+        del grid["split"]
         return grid | resource_keywords(self.resources, self.path) | {"grid": self._points(at) if at else like}
 
+    def make(self, function: Callable[..., SkyMap], catalog: Any, **options: Any) -> SkyMap | MapStack:
+        """The map, or with --split the stack. The grid and the resources are added to the options."""
+        options |= self.settings()
+        if not self.grid_options.split:
+            return function(catalog, **options)
+        column, *words = self.grid_options.split
+        edges: list[Any] = [as_number(word) for word in words]
+        if any(isinstance(edge, str) for edge in edges):
+            raise InputError(
+                f"--split takes a column and then numbers, such as z 0.2 0.5 1.2. Found '{' '.join(words)}'."
+            )
+        return split_maps(function, catalog, column, edges, **options)
+
     def finish(
-        self, sky: SkyMap, files: dict[str, Path | None] | None = None, facts: dict[str, Any] | None = None
+        self, sky: SkyMap | MapStack, files: dict[str, Path | None] | None = None, facts: dict[str, Any] | None = None
     ) -> None:
         write_and_report(sky, self.path, self.output, files, facts)
 
@@ -148,8 +166,15 @@ class MapRun:
         return Points.at(positions, space, frame)
 
 
+def described(sky: SkyMap | MapStack) -> list[tuple[str, str]]:
+    if isinstance(sky, SkyMap):
+        return summary.lines(sky)
+    pairs = zip(sky.labels, sky, strict=True)
+    return [line for label, each in pairs for line in (("range", label), *summary.lines(each), ("", ""))]
+
+
 def write_and_report(
-    sky: SkyMap,
+    sky: SkyMap | MapStack,
     path: Path,
     output: OutputOptions,
     files: dict[str, Path | None] | None = None,
@@ -164,4 +189,4 @@ def write_and_report(
     if output.json:
         show_json(sky.summary() | (facts or {}) | written)
     elif not output.quiet:
-        show_lines([*summary.lines(sky), *written.items()])
+        show_lines([*described(sky), *written.items()])

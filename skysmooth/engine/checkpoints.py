@@ -21,6 +21,10 @@ from skysmooth.files import PathLike, atomic
 from skysmooth.version import __version__
 
 
+class ResumableError(InputError):
+    """One file of many cannot be read. The work on the others is worth keeping."""
+
+
 def fingerprint(*things: Any) -> str:
     """Equal for equal inputs. What cannot be pickled matches nothing, so it is never taken for finished work."""
     digest = hashlib.sha256(__version__.encode())
@@ -52,6 +56,8 @@ def workspace(work_dir: PathLike | None, key: str) -> Iterator[Path]:
     try:
         yield path
         is_over = True
+    except ResumableError as error:
+        raise InputError(f"{error} Then run this again: the files read so far are kept in {work_dir}.") from error
     except InputError:  # the same command would fail again, so there is nothing to resume
         is_over = True
         raise
@@ -81,7 +87,7 @@ def _claim(parent: Path, key: str) -> tuple[Path, FileLock]:
 
 def save(path: Path, arrays: dict[str, Array], notes: Any = None) -> None:
     with atomic(path, overwrite=True) as scratch:
-        np.savez(scratch, notes=json.dumps(notes), **arrays)  # type: ignore[arg-type]
+        np.savez(scratch, notes=json.dumps(notes, default=str), **arrays)  # type: ignore[arg-type]
 
 
 def load(path: Path) -> tuple[dict[str, Array], Any]:

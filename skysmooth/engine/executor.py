@@ -2,7 +2,7 @@
 
 import logging
 import pickle
-import tempfile
+import secrets
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -13,6 +13,7 @@ from typing import Any
 from skysmooth.engine.memory import Resources
 from skysmooth.errors import InputError
 from skysmooth.parallel import pooled, thread_count, tracked
+from skysmooth.version import __version__
 
 CONNECT_SECONDS = 15
 
@@ -25,6 +26,25 @@ class Executor:
         self.client: Any = resources.client
         if self.client is None and resources.scheduler:
             self.client = _connect(str(resources.scheduler), self.threads, stack)
+
+    def require_seen(self, inputs: list[str], work: Path) -> None:
+        """Refuse at once a worker that has another version, or that cannot see the input or the work directory."""
+        if self.client is None:
+            return
+        files = [str(Path(name).resolve()) for name in dict.fromkeys(inputs) if Path(name).exists()]
+
+        def look(paths: list[str]) -> tuple[str, list[str]]:  # nested, so that it runs without skysmooth too
+            import importlib.util
+            import os.path
+
+            version = importlib.util.find_spec("skysmooth") and importlib.import_module("skysmooth").__version__
+            return version or "none", [path for path in paths if not os.path.exists(path)]  # noqa: PTH110
+
+        for worker, (version, unseen) in self.client.run(look, [str(work), *files]).items():
+            _require_version(version, __version__, f"the worker {worker}")
+            if unseen:
+                fix = "Give a --work-dir" if unseen[0] == str(work) else "Keep the catalogue in a directory"
+                raise InputError(f"the worker {worker} cannot see {unseen[0]}. {fix} that all machines share.")
 
     def map(
         self,
@@ -47,21 +67,27 @@ class Executor:
 
         window = 2 * max(sum(self.client.nthreads().values()), 2)
         running: deque[Any] = deque()
-        with tempfile.NamedTemporaryFile(dir=work, suffix=".shared") as file:
-            cloudpickle.dump(shared, file)
-            file.flush()
-            try:
-                for task in tasks:
-                    running.append(self.client.submit(_with_shared, function, file.name, task, pure=False))
-                    if len(running) > window:
-                        yield running.popleft().result()
-                while running:
+        path = work / f"{secrets.token_hex(8)}.shared"
+        path.write_bytes(cloudpickle.dumps(shared))
+        try:
+            for task in tasks:
+                running.append(self.client.submit(_with_shared, function, str(path), task, __version__, pure=False))
+                if len(running) > window:
                     yield running.popleft().result()
-            finally:
-                self.client.cancel(list(running))
+            while running:
+                yield running.popleft().result()
+        finally:
+            self.client.cancel(list(running))
+            path.unlink(missing_ok=True)
 
 
-def _with_shared(function: Callable[[Any, Any], Any], path: str, task: Any) -> Any:
+def _require_version(own: str, wanted: str, worker: str) -> None:
+    if own != wanted:
+        raise InputError(f"{worker} has skysmooth version {own}, not {wanted}. Install the same one on every machine.")
+
+
+def _with_shared(function: Callable[[Any, Any], Any], path: str, task: Any, version: str) -> Any:
+    _require_version(__version__, version, "a worker that joined later")
     return function(_load_shared(path), task)
 
 

@@ -8,7 +8,7 @@ from skysmooth.catalog.catalog import Catalog
 from skysmooth.engine.census import Census, CensusOptions, digest_of, in_sample
 from skysmooth.engine.job import Job, Piece, Worker
 from skysmooth.engine.memory import Resources
-from skysmooth.engine.runner import GROUP, Runner, stretch_of
+from skysmooth.engine.runner import GROUP, Runner, route_length, stretch_of
 from skysmooth.geometry.grids.base import Grid
 from skysmooth.interpolators.sources import Sources, build_index
 from skysmooth.parallel import in_threads, slices
@@ -32,8 +32,8 @@ class MemoryRunner(Runner):
             pixels, groups = stretch_of(grid, places)
             return worker.run(pixels, locate(pixels), groups)[0]
 
-        size = GROUP * int(np.clip(len(grid.route) // (16 * GROUP), 64, 256 if job.entries else 1024))
-        for pieces in in_threads(run, slices(len(grid.route), size), self.threads, label):
+        size = GROUP * int(np.clip(route_length(grid) // (16 * GROUP), 64, 256 if job.entries else 1024))
+        for pieces in in_threads(run, slices(route_length(grid), size), self.threads, label):
             yield from pieces
 
     def parts(self) -> Iterator[Sources]:

@@ -1,7 +1,9 @@
 """What a run may use, and the one rule that chooses between memory and tiles."""
 
+import ctypes
 import os
 import re
+import sys
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,7 +18,7 @@ from skysmooth.files import PathLike
 Part = TypeVar("Part")
 BASE_MEMORY = 650e6  # Python, the libraries and the census
 BYTES_PER_SOURCE = 400
-BYTES_PER_PIXEL = 80  # the layers, and their copy while they are written
+BYTES_PER_PIXEL = 56  # the usual layers of one value
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,34 @@ class Resources:
         """How many rows of a file to read at once."""
         return min(max(self.bytes // (8 * BYTES_PER_SOURCE), 2**14), PART_ROWS)
 
+    @property
+    def spare(self) -> float:
+        """The bytes that are left for sources and layers."""
+        return max(self.bytes - BASE_MEMORY, self.bytes / 4)
+
+    def holds_map(self, pixels: int, columns: int) -> bool:
+        """Whether a map's layers are kept in memory, and not on disk."""
+        return map_bytes(pixels, columns) <= 0.6 * self.spare
+
     def holds(self, rows: int) -> bool:
         """Whether that many sources are mapped in memory. The other half is for reading them, and for the map."""
-        return self.client is None and not self.scheduler and rows * BYTES_PER_SOURCE <= self.bytes / 2
+        return self.client is None and not self.scheduler and rows * BYTES_PER_SOURCE <= min(self.spare, self.bytes / 2)
 
     def held(self, source: Part | Stream[Part]) -> Part | Stream[Part]:
         """A stream's rows, read whole if they fit."""
         return source.whole() if isinstance(source, Stream) and self.holds(source.input_rows) else source
+
+
+def map_bytes(pixels: int, columns: int) -> int:
+    return pixels * (BYTES_PER_PIXEL + 24 * (columns - 1))
+
+
+def return_freed_memory() -> None:
+    """glibc and Arrow keep what threads freed, and the next step would come on top of it."""
+    if pyarrow := sys.modules.get("pyarrow"):
+        pyarrow.default_memory_pool().release_unused()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def available_memory(system: Path = Path("/")) -> int:

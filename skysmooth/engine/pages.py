@@ -2,21 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from skysmooth.arrays import Array
-from skysmooth.catalog.catalog import Catalog, NoRowsError
+from skysmooth.catalog.catalog import Catalog
 from skysmooth.catalog.stream import PART_ROWS, Stream
-from skysmooth.engine import checkpoints
+from skysmooth.catalog.table import RawTable
+from skysmooth.engine import reading
 from skysmooth.engine.census import digest_of, in_sample
 from skysmooth.engine.executor import Executor
-from skysmooth.errors import InputError, held_warnings, warn
-from skysmooth.files import atomic
-from skysmooth.geometry.frames import Transformer, as_coords
+from skysmooth.errors import InputError
+from skysmooth.geometry.frames import Transformer
 from skysmooth.geometry.search.neighbors import NeighborIndex
+from skysmooth.geometry.space import Space
 
 PAGE_ROWS = 1024
 _FIELDS = ("positions", "values", "errors", "weights", "rows")
@@ -24,16 +26,20 @@ _FIELDS = ("positions", "values", "errors", "weights", "rows")
 
 @dataclass(frozen=True, eq=False)
 class Store:
-    """Records are float64 rows of a catalogue's arrays, side by side.
+    """Records are float64 rows of a catalogue's arrays, side by side, with the row in the input last.
 
     Attributes:
+        directory: where the run keeps its files.
         template: one source, for the names, the frame and the records' layout.
-        pages: each one's (part, first record, number of records).
+        files: each one's path, and the row of the input from which its own are counted.
+        pages: each one's (file, first record, number of records).
         boxes: each one's (low, high) corners.
+        digest: the checksum of all sources.
     """
 
     directory: Path
     template: Catalog
+    files: list[tuple[Path, int]]
     pages: Array
     boxes: Array
     digest: int
@@ -42,86 +48,100 @@ class Store:
     def count(self) -> int:
         return int(self.pages[:, 2].sum())
 
-    def within(self, low: Array, high: Array) -> Array:
-        """The records inside a box."""
-        touched = np.flatnonzero(((self.boxes[:, 0] <= high) & (self.boxes[:, 1] >= low)).all(axis=1))
-        kept = [records[_inside(records[:, : len(low)], low, high)] for records in self.batches(touched, 64)]
-        return np.concatenate(kept) if kept else self.read(self.pages[:0])
+    def holding(self, kept: list[reading.Kept]) -> "Store":
+        """A store like this one, of files that `write_pages` wrote."""
+        kept = [own for own in kept if own.index]
+        pages = [np.insert(own.index["pages"], 0, number, axis=1) for number, own in enumerate(kept)]
+        boxes = np.concatenate([own.index["boxes"] for own in kept])
+        return replace(
+            self, files=[(own.path, own.first_row) for own in kept], pages=np.concatenate(pages), boxes=boxes
+        )
+
+    def touched(self, low: Array, high: Array) -> Array:
+        """The pages that may have a record inside a box."""
+        pages = np.arange(len(self.pages))
+        for axis, (least, most) in enumerate(zip(low, high, strict=True)):
+            pages = pages[(self.boxes[pages, 0, axis] <= most) & (self.boxes[pages, 1, axis] >= least)]
+        return pages
 
     def batches(self, pages: Array, size: int) -> Iterator[Array]:
         for start in range(0, len(pages), size):
-            yield self.read(self.pages[pages[start : start + size]])
+            yield self.read(pages[start : start + size])
 
-    def read(self, pages: Array) -> Array:
-        records = np.empty((int(pages[:, 2].sum()), _records(self.template).shape[1]))
-        filled = 0
-        for part in dict.fromkeys(pages[:, 0]):
-            with (self.directory / f"part-{part}.f8").open("rb", buffering=0) as file:
-                for _, first, count in pages[pages[:, 0] == part]:
+    def read(self, numbers: Any) -> Array:
+        """The records of some pages. Pages that follow each other in a file are read at once."""
+        pages = self.pages[np.asarray(numbers, np.int64)]
+        records, filled = np.empty((int(pages[:, 2].sum()), _records(self.template).shape[1])), 0
+        for own in np.split(pages, np.flatnonzero(np.diff(pages[:, 0])) + 1) if len(pages) else ():
+            (path, first_row), start = self.files[own[0, 0]], filled
+            runs = np.flatnonzero(own[:, 1] != np.append(-1, own[:-1, 1] + own[:-1, 2]))
+            with path.open("rb") as file:
+                for first, count in zip(own[runs, 1].tolist(), np.add.reduceat(own[:, 2], runs).tolist(), strict=True):
                     file.seek(first * records.strides[0])
                     file.readinto(records[filled : filled + count].data)
                     filled += count
+            records[start:filled, -1] += first_row
         return records
 
     def arrays(self, records: Array) -> dict[str, Any]:
         """A catalogue's arrays, in the input's order: ties are settled by it."""
-        order, arrays, start = np.argsort(records[:, -1]), {}, 0
+        records, arrays, start = records.take(np.argsort(records[:, -1]), axis=0), {}, 0
         for name in _FIELDS:
             like = getattr(self.template, name)
-            width = 0 if like is None else like.size
-            columns = records[order, start : start + width]
-            arrays[name] = None if like is None else columns.reshape(-1, *like.shape[1:]).astype(like.dtype, copy=False)
-            start += width
+            columns = records[:, start : (start := start + (0 if like is None else like.size))]
+            arrays[name] = None if like is None else columns.astype(like.dtype).reshape(-1, *like.shape[1:])
         return arrays
 
     def sample(self, executor: Executor) -> Catalog:
-        parts = [self.pages[self.pages[:, 0] == part] for part in dict.fromkeys(self.pages[:, 0])]
-        chosen = executor.map(_sample_part, self, parts, len(parts), "Sampling", self.directory)
-        arrays = self.arrays(np.concatenate(list(chosen)))
-        return self.template._with(**arrays, coords=as_coords(arrays["positions"], self.template.frame))
+        """The sources that the census rests on."""
+        stretches = np.array_split(np.arange(len(self.pages)), len(self.pages) // 256 + 1)
+        chosen = executor.map(_sample_of, (self, self.count), stretches, len(stretches), "Sampling", self.directory)
+        return self.template._with(**self.arrays(np.concatenate(list(chosen))), extra={})
 
 
-def identity(catalog: Catalog | Stream[Catalog]) -> str:
-    """Changes when the files, or the way they are read, change."""
-    if isinstance(catalog, Catalog):
-        return checkpoints.fingerprint(*(getattr(catalog, name) for name in _FIELDS))
-    stats = [Path(table.path).stat() for table in catalog.tables if table.path]
-    parts = [(table.path or table, table.length) for table in catalog.tables]
-    return checkpoints.fingerprint(parts, [(stat.st_size, stat.st_mtime_ns) for stat in stats], catalog.read)
+def as_stream(catalog: Catalog | Stream[Catalog]) -> Stream[Catalog]:
+    if isinstance(catalog, Stream):
+        return catalog
+    parts = [catalog._take(slice(start, start + PART_ROWS)) for start in range(0, len(catalog), PART_ROWS)]
+    parts[1:] = [part._with(origin=replace(part.origin, dropped={})) for part in parts[1:]]
+    loads = (partial(_counted_from, i * PART_ROWS, part) for i, part in enumerate(parts))
+    return Stream([RawTable("", len(part), {}, load) for part, load in zip(parts, loads, strict=True)], _loaded)
 
 
-def spill(catalog: Catalog | Stream[Catalog], directory: Path, executor: Executor) -> Store:
-    """Sort each part into pages. Parts that an earlier run finished are kept."""
-    if isinstance(catalog, Catalog):
-        template, origin = catalog._take(slice(1)), catalog.origin
-        for part, start in enumerate(range(0, len(catalog), PART_ROWS)):
-            piece = catalog._take(slice(start, start + PART_ROWS))
-            _write_part(directory, part, piece, template, {"dropped": {}, "warnings": []})
-        parts = part + 1
-    else:
-        token = held_warnings.set([])  # the part is read again below, and warns then
-        try:
-            template = catalog.first()._take(slice(1))
-        finally:
-            held_warnings.reset(token)
-        files = tuple(dict.fromkeys(table.path for table in catalog.tables if table.path))
-        origin, parts = replace(template.origin, files=files, dropped={}), len(catalog.tables)
-        tasks = list(enumerate(catalog.tables))
-        list(executor.map(_spill_part, (directory, catalog.read, template), tasks, parts, "Reading", directory))
-    indexes = [checkpoints.load(directory / f"part-{part}.npz") for part in range(parts)]
-    for _, notes in indexes:
-        origin = origin.dropping(notes["dropped"])
-    for message in list(dict.fromkeys(message for _, notes in indexes for message in notes["warnings"]))[:10]:
-        warn(message)
-    pages, boxes = (np.concatenate([arrays[name] for arrays, _ in indexes if arrays]) for name in ("pages", "boxes"))
-    digest = sum(notes.get("digest", 0) for _, notes in indexes) % 2**64
-    return Store(directory, template._with(origin=origin), pages, boxes, digest)
+def spill(stream: Stream[Catalog], directory: Path, executor: Executor) -> Store:
+    """Sort each part into pages. Sections that an earlier run finished are kept."""
+    first = reading.first_part(stream)
+    template = first._take(np.arange(1))
+    write = partial(_write_part, template)
+    kept, origin = reading.read_sections(stream, first, write, _records(template).nbytes, directory, executor)
+    digest = sum(int(part) for own in kept for part in own.index.get("digest", ())) % 2**64
+    return Store(directory, template._with(origin=origin), [], np.zeros(0), np.zeros(0), digest).holding(kept)
 
 
-def _inside(positions: Array, low: Array, high: Array) -> Array:
-    return np.logical_and.reduce(
-        [(column >= a) & (column <= b) for column, a, b in zip(positions.T, low, high, strict=True)]
-    )
+def write_pages(records: Array, space: Space, file: BinaryIO) -> dict[str, Array]:
+    """Append records with neighbours together. Returns each page's (first record, number of records) and box."""
+    width, starts = 3 if space.spherical else space.dim, np.arange(0, len(records), PAGE_ROWS)
+    records = records.take(NeighborIndex(records[:, :width], space).order, axis=0)
+    pages = np.stack([file.tell() // records.strides[0] + starts, np.diff(starts, append=len(records))], axis=1)
+    file.write(records.data)
+    corners = [[end.reduceat(records[:, axis], starts) for axis in range(width)] for end in (np.minimum, np.maximum)]
+    return {"pages": pages, "boxes": np.moveaxis(np.array(corners), -1, 0)}
+
+
+def inside(records: Array, low: Array, high: Array) -> Array:
+    """The records within a box."""
+    kept = np.ones(len(records), bool)
+    for column, least, most in zip(records.T, low, high, strict=False):
+        kept &= (column >= least) & (column <= most)
+    return records.compress(kept, axis=0)
+
+
+def _counted_from(start: int, part: Catalog, first_row: Any) -> Catalog:
+    return part._with(rows=part.rows - start + first_row)
+
+
+def _loaded(table: Any) -> Catalog:
+    return table.load(table.first_row)
 
 
 def _records(catalog: Catalog) -> Array:
@@ -129,37 +149,18 @@ def _records(catalog: Catalog) -> Array:
     return np.column_stack([array for array in arrays if array is not None])
 
 
-def _spill_part(shared: tuple[Path, Any, Catalog], task: tuple[int, Any]) -> None:
-    (directory, read, template), (part, table) = shared, task
-    if (directory / f"part-{part}.npz").exists():
-        return
-    messages: list[str] = []
-    token = held_warnings.set(messages)
-    try:
-        catalog = read(replace(table))
-        _write_part(directory, part, catalog, template, {"dropped": dict(catalog.dropped), "warnings": messages})
-    except NoRowsError as empty:
-        checkpoints.save(directory / f"part-{part}.npz", {}, {"dropped": empty.dropped, "warnings": messages})
-    finally:
-        held_warnings.reset(token)
+def _layout(catalog: Catalog) -> list[tuple[int, ...] | None]:
+    return [None if (array := getattr(catalog, name)) is None else array.shape[1:] for name in _FIELDS]
 
 
-def _write_part(directory: Path, part: int, catalog: Catalog, template: Catalog, notes: dict[str, Any]) -> None:
-    positions = Transformer(catalog.frame, template.frame)(catalog.positions)
-    catalog = catalog._with(positions=positions)
-    digest, records = digest_of(catalog), _records(catalog)[NeighborIndex(positions, catalog.space).order]
-    if records.shape[1] != _records(template).shape[1]:
-        raise InputError(f"{catalog.origin.files[0]} does not have the first file's columns. Name the ones to use.")
-    starts = np.arange(0, len(records), PAGE_ROWS)
-    boxes = np.stack(
-        [extreme.reduceat(records[:, : positions.shape[1]], starts) for extreme in (np.minimum, np.maximum)], axis=1
-    )
-    with atomic(directory / f"part-{part}.f8", overwrite=True) as scratch:
-        records.tofile(scratch)
-    pages = np.stack([np.full(len(starts), part), starts, np.diff(starts, append=len(records))], axis=1)
-    checkpoints.save(directory / f"part-{part}.npz", {"pages": pages, "boxes": boxes}, notes | {"digest": digest})
+def _write_part(template: Catalog, catalog: Catalog, file: BinaryIO) -> dict[str, Array]:
+    catalog = catalog._with(positions=Transformer(catalog.frame, template.frame)(catalog.positions))
+    if _layout(catalog) != _layout(template):
+        own, first = (", ".join(part.origin.files) for part in (catalog, template))
+        raise InputError(f"{own} does not have the same columns as {first}. Name the ones to use.")
+    return write_pages(_records(catalog), catalog.space, file) | {"digest": np.array([digest_of(catalog)], np.uint64)}
 
 
-def _sample_part(store: Store, pages: Array) -> Array:
-    records = store.read(pages)
-    return records[in_sample(records[:, -1].astype(np.int64), store.count)]
+def _sample_of(shared: tuple[Store, int], pages: Array) -> Array:
+    records = shared[0].read(pages)
+    return records.compress(in_sample(records[:, -1].astype(np.int64), shared[1]), axis=0)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from skysmooth.arrays import Array
 from skysmooth.engine.census import Census
 from skysmooth.engine.job import Job, Piece
 from skysmooth.engine.memory import Resources
+from skysmooth.engine.scratch import on_disk
 from skysmooth.geometry.grids.base import Grid
+from skysmooth.geometry.grids.healpix import HealpixGrid
 from skysmooth.interpolators.sources import Sources
 
 GROUP = 16  # consecutive places on a grid's route that may share one measurement of the density
@@ -30,6 +33,20 @@ class Runner(ABC):
     def positions(self) -> Iterator[Array]:
         return (part.positions for part in self.parts())
 
+    def watch(self, probes: Array) -> None:  # noqa: B027 (only tiles have anything to do)
+        """Say that jobs at these positions will follow the next one."""
+
+    def holds_map(self, grid: Grid) -> bool:
+        return self.resources.holds_map(grid.size, len(self.census.sample.names))
+
+    def blank(self, grid: Grid, dtype: Any, planes: tuple[int, ...] = ()) -> Array:
+        """A layer of NaN, or of 0 for counts. It is on disk if the map is too large for memory."""
+        shape, is_counts = (*planes, grid.size), np.dtype(dtype).kind in "iub"
+        layer = np.zeros(shape, dtype) if self.holds_map(grid) else on_disk(shape, dtype, self.resources.work_dir)
+        if not is_counts:
+            layer.fill(np.nan)
+        return layer
+
     def layers(self, job: Job, grid: Grid, label: str | None) -> tuple[dict[str, Array], list[dict[str, Array]]]:
         """Whole layers, with the pixels last and NaN (0 for counts) where undefined; and the entries."""
         layers: dict[str, Array] = {}
@@ -37,8 +54,7 @@ class Runner(ABC):
         for piece in self.pieces(job, grid, label):
             for name, values in piece.layers.items():
                 if name not in layers:
-                    blank = 0 if values.dtype.kind in "iub" else np.nan
-                    layers[name] = np.full((*values.shape[1:], grid.size), blank, values.dtype)
+                    layers[name] = self.blank(grid, values.dtype, values.shape[1:])
                 for plane, column in zip(layers[name].reshape(-1, grid.size), np.atleast_2d(values.T), strict=True):
                     plane[piece.pixels] = column
             if piece.entries:
@@ -46,8 +62,22 @@ class Runner(ABC):
         return layers, entries
 
 
+def is_whole_sky(grid: Grid) -> TypeGuard[HealpixGrid]:
+    """Such a grid's route is worked out a stretch at a time, since it can take gigabytes."""
+    return isinstance(grid, HealpixGrid) and grid.pixels is None
+
+
+def route_length(grid: Grid) -> int:
+    return grid.size if is_whole_sky(grid) else len(grid.route)
+
+
 def stretch_of(grid: Grid, places: slice) -> tuple[Array, Array]:
     """The pixels on a stretch of the grid's route, and their groups."""
+    if is_whole_sky(grid):
+        import healpy as hp
+
+        nested = np.arange(places.start, places.stop)
+        return nested if grid.nest else hp.nest2ring(grid.nside, nested), nested // GROUP
     pixels = grid.route[places]
     real = np.flatnonzero(pixels >= 0)
     return pixels[real], (places.start + real) // GROUP

@@ -1,8 +1,6 @@
 """Takes a catalogue in, once, and gives back what runs jobs on it."""
 
-import ctypes
 import logging
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -13,7 +11,8 @@ from skysmooth.engine.census import Census, CensusOptions
 from skysmooth.engine.checkpoints import workspace
 from skysmooth.engine.executor import Executor
 from skysmooth.engine.in_memory import MemoryRunner
-from skysmooth.engine.memory import Resources
+from skysmooth.engine.memory import Resources, return_freed_memory
+from skysmooth.engine.reading import key_of
 from skysmooth.engine.runner import Runner
 from skysmooth.engine.tiled import TiledRunner
 from skysmooth.errors import InputError
@@ -31,13 +30,13 @@ def running(catalog: Catalog | Stream[Catalog], options: CensusOptions, resource
         yield MemoryRunner(catalog, options, resources)
         return
     with ExitStack() as stack:
-        directory = stack.enter_context(workspace(resources.work_dir, pages.identity(catalog)))
+        stream = pages.as_stream(catalog)
+        directory = stack.enter_context(workspace(resources.work_dir, key_of(stream)))
         executor = Executor(resources, stack)
         if resources.work_dir:
             log.info("Working in tiles. If this is interrupted, run it again: it resumes from %s.", resources.work_dir)
-        store = pages.spill(catalog, directory, executor)
+        store = pages.spill(stream, directory, executor)
+        return_freed_memory()
         census = Census(store.sample(executor), store.count, store.digest, options, resources.threads)
         yield TiledRunner(store, census, executor, resources)
-    # glibc keeps what the tiles' threads freed, and writing the map would come on top of it.
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+    return_freed_memory()

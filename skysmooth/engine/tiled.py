@@ -7,49 +7,31 @@ they depend on. So a tiled map equals an untiled one for every method.
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from skysmooth.arrays import Array, norms, spread
 from skysmooth.engine import checkpoints
-from skysmooth.engine.census import Census, SourceModel
+from skysmooth.engine.census import Census
 from skysmooth.engine.executor import Executor
 from skysmooth.engine.job import Job, Piece, Worker
-from skysmooth.engine.memory import BASE_MEMORY, BYTES_PER_PIXEL, BYTES_PER_SOURCE, Resources
+from skysmooth.engine.memory import BYTES_PER_SOURCE, Resources, map_bytes, return_freed_memory
 from skysmooth.engine.pages import PAGE_ROWS, Store
-from skysmooth.engine.runner import GROUP, Runner, stretch_of
-from skysmooth.geometry.grids.base import Grid
+from skysmooth.engine.reading import Kept
+from skysmooth.engine.runner import GROUP, Runner, route_length, stretch_of
+from skysmooth.engine.tile import Shared, Tile, Watch, run_tile
+from skysmooth.geometry.grids.base import Grid, Points
+from skysmooth.geometry.search.neighbors import NeighborIndex
 from skysmooth.interpolators.base import weigher
 from skysmooth.interpolators.sources import Sources
 from skysmooth.parallel import slices, tracked
 
 log = logging.getLogger("skysmooth")
 MOST_TARGETS = 2**17
-MOST_SOURCES = 2**21
-
-
-@dataclass(frozen=True, eq=False)
-class _Shared:
-    job: Job
-    store: Store
-    model: SourceModel
-    margin: float
-
-    def sources(self, records: Array) -> Sources:
-        # A far source changes no certified row, and spares every method the case of no sources at all.
-        return self.model.sources(
-            **self.store.arrays(records if len(records) else self.store.read(self.store.pages[:1])[:1])
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class _Tile:
-    path: Path
-    pixels: Array
-    targets: Array
-    groups: Array
+MOST_SOURCES = 2**20
+MOST_WATCHED = 0.3  # of the sources: setting more aside would cost more than reading them again
 
 
 class TiledRunner(Runner):
@@ -57,39 +39,71 @@ class TiledRunner(Runner):
 
     def __init__(self, store: Store, census: Census, executor: Executor, resources: Resources) -> None:
         self.store, self.census, self.executor, self.resources = store, census, executor, resources
+        self._probes: Array | None = None
+        self._watched: tuple[Watch, Store] | None = None
+
+    def watch(self, probes: Array) -> None:
+        self._probes = probes
 
     def pieces(self, job: Job, grid: Grid, label: str | None) -> Iterator[Piece]:
-        shared = _Shared(job, self.store, self.census.model, self._margin(job))
-        memory = self.resources.bytes
-        budget = max(memory - BASE_MEMORY - 0.65 * grid.size * BYTES_PER_PIXEL, memory / 8) / self.executor.threads
+        margin, locate = self._margin(job), grid.locator(self.census.frame)
+        shared = Shared(job, self._store_for(grid, margin), self.census.model, margin, self._new_watch(job, margin))
+        layers = map_bytes(grid.size, len(self.census.sample.names)) * self.holds_map(grid)
+        budget = (self.resources.spare - layers) / self.executor.threads
         most = int(np.clip(budget / (BYTES_PER_SOURCE + job.estimator.bytes_per_source), 4000, MOST_SOURCES))
-        locate, stretches, key = (
-            grid.locator(self.census.frame),
-            self._plan(grid, shared.margin, most),
-            self._key(shared),
-        )
-
-        def tiles() -> Iterator[_Tile]:
-            for places in stretches:
-                pixels, groups = stretch_of(grid, places)
-                targets = locate(pixels)
-                path = self.store.directory / f"tile-{checkpoints.fingerprint(key, pixels, targets)}.npz"
-                if path.exists():
-                    log.info("Resuming: finished tiles are kept from an earlier run.")
-                yield _Tile(path, pixels, targets, groups)
-
-        pending = []
-        for path in self.executor.map(_run_tile, shared, tiles(), len(stretches), label, self.store.directory):
-            pieces, left = _load_tile(path)
-            pending.append(left)
-            yield from pieces
+        stretches = self._plan(grid, margin, most * self.store.count // shared.store.count)
+        stretches += [slice(0, 0)] * bool(shared.watch)  # a last tile, for the pages that no other has read
+        paths: list[Path] = []
+        tiles, pending, near = self._tiles(shared, grid, stretches, paths), [], list[Kept]()
+        for result in self.executor.map(run_tile, shared, tiles, len(stretches), label, self.store.directory):
+            pending.append(result.pending)
+            near.append(Kept(paths[len(near)].with_suffix(".rows"), 0, 0, result.near))
+            yield from result.pieces
+        if shared.watch and any(own.index for own in near):
+            self._watched = shared.watch, self.store.holding(near)
+        return_freed_memory()
         pixels = np.concatenate([np.zeros(0, np.int64), *pending])
         for part in slices(len(pixels), max(most // job.method.row_cost(self.census.space), 2**15)):
-            yield from self._sweep(shared, pixels[part], locate(pixels[part]), most)
+            yield from self._sweep(replace(shared, store=self.store), pixels[part], locate(pixels[part]), most)
 
     def parts(self) -> Iterator[Sources]:
         for records in self.store.batches(np.arange(len(self.store.pages)), 256):
             yield self.census.model.sources(**self.store.arrays(records))
+
+    def _tiles(self, shared: Shared, grid: Grid, stretches: list[slice], paths: list[Path]) -> Iterator[Tile]:
+        """Each page is searched for watched sources by the first tile that reads it."""
+        store, locate, key = shared.store, grid.locator(self.census.frame), self._key(shared)
+        unwatched, border = np.full(len(store.pages), shared.watch is not None), shared.margin * (1 + 1e-9)
+        for places in stretches:
+            pixels, groups = stretch_of(grid, places)
+            targets = locate(pixels)
+            low = np.array([np.fmin.reduce(axis, initial=np.inf) for axis in targets.T])
+            high = np.array([np.fmax.reduce(axis, initial=-np.inf) for axis in targets.T])
+            box = low - border, high + border
+            pages = store.touched(*box) if len(pixels) else np.flatnonzero(unwatched)
+            watched = pages[unwatched[pages]]
+            unwatched[watched] = False
+            paths.append(store.directory / f"tile-{checkpoints.fingerprint(key, pixels, targets, watched)}.npz")
+            if paths[-1].exists():
+                log.info("Resuming: finished tiles are kept from an earlier run.")
+            yield Tile(paths[-1], pixels, targets, groups, box, pages, watched)
+
+    def _new_watch(self, job: Job, margin: float) -> Watch | None:
+        """The noise's correlation is measured up to two windows away from a probe."""
+        probes, self._probes, space = self._probes, None, self.census.space
+        reach = job.method.reach(space)
+        radius = 2.5 * margin if reach is None else 1.001 * max(margin, 3 * reach)
+        if probes is None or len(probes) * space.ball(radius) > MOST_WATCHED * self.census.probes.area:
+            return None
+        return Watch(NeighborIndex(probes, space), radius)
+
+    def _store_for(self, grid: Grid, margin: float) -> Store:
+        """The sources that were set aside, if they are all that these targets can reach."""
+        if self._watched is None or not isinstance(grid, Points):
+            return self.store
+        watch, store = self._watched
+        distances = watch.probes.nearest(grid.locator(self.census.frame)(grid.route))[1]
+        return store if (distances + margin <= watch.radius).all() else self.store
 
     def _margin(self, job: Job) -> float:
         census, space = self.census, self.census.space
@@ -99,7 +113,7 @@ class TiledRunner(Runner):
             reach = float(space.radius_of((100 + 2 * getattr(job.method, "neighbors", 0)) * sparsest))
         return max(reach, job.density.most if job.density else 0.0)
 
-    def _key(self, shared: _Shared) -> str:
+    def _key(self, shared: Shared) -> str:
         """Names a job by its settings and by what it does to the sample, which also catches a changed window
         function.
         """
@@ -107,14 +121,15 @@ class TiledRunner(Runner):
         targets = census.probes.positions[spread(len(census.probes.positions), 16)]
         trial = weigher(job.method, census.sources)(targets)
         settings = repr((job.method, job.estimator, job.density, job.entries, job.column, shared.margin, census.seed))
+        sources = (self.store.digest, [(path.name, first) for path, first in self.store.files], census.count)
         return checkpoints.fingerprint(
-            settings, None if census.mask is None else census.mask.data, targets, trial.weights
+            settings, None if census.mask is None else census.mask.data, sources, targets, trial.weights
         )
 
     def _plan(self, grid: Grid, margin: float, most: int) -> list[slice]:
         """Halve the grid's route until each stretch's sources, as the sample predicts them, fit the budget."""
         census, locate = self.census, grid.locator(self.census.frame)
-        stretches, open_ = [], slices(len(grid.route), MOST_TARGETS)[::-1]
+        stretches, open_ = [], slices(route_length(grid), MOST_TARGETS)[::-1]
         while open_:
             places = open_.pop()
             pixels, _ = stretch_of(grid, places)
@@ -133,48 +148,13 @@ class TiledRunner(Runner):
                 stretches.append(places)
         return stretches
 
-    def _sweep(self, shared: _Shared, pixels: Array, targets: Array, most: int) -> list[Piece]:
+    def _sweep(self, shared: Shared, pixels: Array, targets: Array, most: int) -> list[Piece]:
         store, method = self.store, shared.job.method
         size = max(most // PAGE_ROWS, 1)
-        kept = store.read(store.pages[:0])
+        kept = store.read([])
         batches = store.batches(np.arange(len(store.pages)), size)
         for batch in tracked(batches, -(-len(store.pages) // size), "Edges"):
             records = np.concatenate([kept, batch])
             records = records[np.argsort(records[:, -1])]
             kept = records[np.unique(method.relevant(shared.sources(records), targets))]
         return Worker(replace(shared.job, density=None), shared.sources(kept)).run(pixels, targets, pixels)[0]
-
-
-def _run_tile(shared: _Shared, tile: _Tile) -> Path:
-    if tile.path.exists():
-        return tile.path
-    wanted = np.isfinite(tile.targets[:, 0])
-    if shared.job.footprint is not None:
-        wanted[wanted] = shared.job.footprint.admits(tile.targets[wanted])
-    pixels, targets, groups = tile.pixels[wanted], tile.targets[wanted], tile.groups[wanted]
-    arrays = {"pending": pixels[:0]}
-    pieces: list[Piece] = []
-    if len(pixels):
-        border = shared.margin * (1 + 1e-9)
-        sources = shared.sources(shared.store.within(targets.min(axis=0) - border, targets.max(axis=0) + border))
-        pieces, arrays["pending"] = Worker(shared.job, sources, shared.margin).run(pixels, targets, groups)
-    for i, piece in enumerate(pieces):
-        arrays[f"{i}/pixels/"] = piece.pixels
-        arrays |= {
-            f"{i}/{part}/{name}": values
-            for part in ("layers", "entries")
-            for name, values in getattr(piece, part).items()
-        }
-    checkpoints.save(tile.path, arrays, len(pieces))
-    return tile.path
-
-
-def _load_tile(path: Path) -> tuple[list[Piece], Array]:
-    arrays, count = checkpoints.load(path)
-
-    def under(prefix: str) -> dict[str, Array]:
-        return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
-
-    return [Piece(arrays[f"{i}/pixels/"], under(f"{i}/layers/"), under(f"{i}/entries/")) for i in range(count)], arrays[
-        "pending"
-    ]

@@ -2,26 +2,26 @@
 
 import logging
 import math
-import os
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from skysmooth.arrays import spread
 from skysmooth.engine.census import Census
-from skysmooth.engine.memory import BYTES_PER_PIXEL
-from skysmooth.errors import InputError
-from skysmooth.geometry.frames import require_same_space
+from skysmooth.engine.memory import Resources
+from skysmooth.engine.runner import is_whole_sky
+from skysmooth.errors import InputError, warn
+from skysmooth.geometry.frames import Transformer, require_same_space
 from skysmooth.geometry.grids.base import Grid
 from skysmooth.geometry.grids.healpix import HealpixGrid
 from skysmooth.geometry.grids.wcs import WCSGrid
-from skysmooth.geometry.space import FWHM_PER_SIGMA
+from skysmooth.geometry.space import FWHM_PER_SIGMA, Length
 from skysmooth.interpolators.base import MAX_NEIGHBORS, Interpolator, row_length
 from skysmooth.interpolators.gaussian import Gaussian
-from skysmooth.interpolators.registry import describe, method_from_options
+from skysmooth.interpolators.registry import _RADIUS_PER_FWHM, describe, method_from_options, method_name
 from skysmooth.interpolators.window import Window
-from skysmooth.maps.fits.grid import read_grid
-from skysmooth.maps.options import CommonOptions
+from skysmooth.maps.options import CommonOptions, resources_of
 from skysmooth.statistics.cross_validation import held_out_errors
 from skysmooth.statistics.poisson import DEFAULT_N_EFF, sized_for
 from skysmooth.statistics.theory import PoissonKernel
@@ -29,6 +29,10 @@ from skysmooth.statistics.theory import PoissonKernel
 log = logging.getLogger("skysmooth")
 N_EFF_LADDER = (2.0, 3.2, 5.0, 10.0, 20.0, 40.0, 80.0, 160.0, 320.0)
 MAX_WEIGHTS = 1e13
+LEAST_PIXELS = 2.0  # across the FWHM of a scale that is chosen
+UNUSED_SHARE = 0.01
+# The memory limit needed for each pixel, with layers on disk: of a whole sky, of another grid, and of a map of shapes.
+WHOLE_SKY_BYTES, LISTED_BYTES, SHAPE_BYTES = 4, 60, 120
 
 
 def choose_method(method: Interpolator | str | None, census: Census, grid: Any, options: CommonOptions) -> Interpolator:
@@ -52,6 +56,9 @@ def choose_method(method: Interpolator | str | None, census: Census, grid: Any, 
         chosen = _best_predicting(method, census)
     elif is_open or neff is not None:
         chosen = sized_for(method, census.space, census.density, DEFAULT_N_EFF if neff is None else neff)
+    if (is_auto or (is_open and neff is None)) and (least := _least_scale(chosen, census, grid, options)):
+        log.info("Chose %s, to span two pixels.", describe(least))
+        method = chosen = least
     chosen = chosen.fitted(census.sources, lambda: census.density)
     if chosen is not method and chosen.parameters != method.parameters:
         sized = f" (for N_eff ≈ {neff or DEFAULT_N_EFF:g})" if is_open or neff else ""
@@ -68,11 +75,9 @@ def choose_grid(grid: Any, census: Census, options: CommonOptions, theory: Calla
         )
     # A sample leaves out the outermost sources.
     margin = space.as_length(2 * census.spacing.typical) if census.thinning > 1 else None
-    if isinstance(grid, str | os.PathLike):
-        grid = read_grid(grid)
-    elif nside is not None:
+    if nside is not None:
         border = space.as_length(max(float(theory().r[-1]), 2 * census.spacing.typical))
-        grid = HealpixGrid.covering(census.sample, nside, frame=frame, margin=border)
+        grid = _healpix_grid(census, nside, frame, border, resources_of(options))
     elif grid is None:
         if pixel is None:
             _ = census.spacing  # which refuses a catalogue with no extent
@@ -88,10 +93,11 @@ def choose_grid(grid: Any, census: Census, options: CommonOptions, theory: Calla
     return grid.with_default_frame(census.frame)
 
 
-def check_limits(method: Interpolator, grid: Grid, census: Census, memory: int) -> None:
+def check_limits(method: Interpolator, grid: Grid, census: Census, memory: int, *, of_shapes: bool) -> None:
     """Refuse, before anything is allocated, a map that cannot be made."""
     space = census.space
-    needed = grid.size * (BYTES_PER_PIXEL + 40 * (len(census.sample.names) - 1))
+    each = SHAPE_BYTES if of_shapes else WHOLE_SKY_BYTES if is_whole_sky(grid) else LISTED_BYTES
+    needed = grid.size * each
     if needed > memory:
         coarser = (needed / memory) ** (1 / space.dim)
         advice = "Use fewer points"
@@ -116,6 +122,43 @@ def check_limits(method: Interpolator, grid: Grid, census: Census, memory: int) 
             f"the window holds about {neighbors:.2g} sources a pixel, and the limit on this grid is {allowed:.2g}. "
             f"A radius or FWHM under {fits} would fit."
         )
+
+
+def warn_of_unused_sources(method: Interpolator, grid: Grid, census: Census) -> None:
+    """A window far smaller than the pixels misses the sources that lie between their centres."""
+    space, size, reach = census.space, getattr(grid, "pixel_size", 0.0), method.reach(census.space)
+    if reach is None or reach >= size:
+        return
+    positions = Transformer(census.frame, grid.frame)(census.sources.positions[spread(len(census.sources), 4000)])
+    positions = positions[grid.pixel_at(positions) >= 0]
+    closest = np.full(len(positions), np.inf)
+    for step in np.vstack([np.zeros(space.dim), np.eye(space.dim), -np.eye(space.dim)]) * size / 3:
+        pixels = grid.pixel_at(space.moved(positions, step))
+        distances = space.distance(grid.positions(np.maximum(pixels, 0)), positions)
+        closest = np.fmin(closest, distances)
+    if len(closest) and (unused := float((closest > reach).mean())) >= UNUSED_SHARE:
+        warn(
+            f"the window is too small for pixels of {space.as_length(size, 2)}: about {unused:.0%} of the sources are "
+            f"in no pixel's window. Use a FWHM of {space.as_length(LEAST_PIXELS * size, 2)} or more, or smaller pixels."
+        )
+
+
+def _least_scale(method: Any, census: Census, grid: Any, options: CommonOptions) -> Window | None:
+    """The window widened to two pixels, if the grid is given and the window is narrower."""
+    space, pixel, nside = census.space, options.get("pixel"), options.get("nside")
+    size = getattr(grid if nside is None else HealpixGrid(nside, pixels=[0]), "pixel_size", 0.0)
+    size = space.length(pixel, "pixel") if pixel is not None else size
+    least = LEAST_PIXELS * size * _RADIUS_PER_FWHM.get(method_name(method), 1.0)
+    return method.with_scale(space.as_length(least, 3)) if method.scale(space) < least else None
+
+
+def _healpix_grid(census: Census, nside: int, frame: Any, border: Length, resources: Resources) -> HealpixGrid:
+    """The whole sky instead of a part whose list of pixels would not fit in memory."""
+    if 3 * nside**2 * LISTED_BYTES > resources.spare and nside >= 1024:
+        coarse = HealpixGrid.covering(census.sample, nside // 16, frame=frame, margin=border)
+        if coarse.size * 256 * LISTED_BYTES > resources.bytes / 2 > 6 * nside**2 * WHOLE_SKY_BYTES:
+            return HealpixGrid(nside, frame=coarse.frame)
+    return HealpixGrid.covering(census.sample, nside, frame=frame, margin=border)
 
 
 def ladder(method: Interpolator, census: Census) -> list[Interpolator]:

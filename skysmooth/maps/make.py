@@ -30,25 +30,43 @@ def make_map(
     """Smooth a catalogue's values onto a grid, and measure the map's kernel and noise.
 
     Args:
-        catalog: from `read_catalog`, `Catalog` or `stream`.
-        method: an interpolator or its name. Left out, a Gaussian with N_eff ≈ 10.
-        grid: a `WCSGrid`, a `HealpixGrid`, `Points`, or a FITS file whose grid to take. Left out, an image of
-            the catalogue with three pixels across the kernel.
+        catalog: The sources, from `read_catalog`, `Catalog` or `stream`.
+        method: An interpolator, or its name such as "delaunay". By default, a Gaussian with N_eff ≈ 10.
+        grid: A `WCSGrid`, a `HealpixGrid`, `Points`, or a FITS file whose grid to take. By default, an image that
+            covers the catalogue, with three pixels across the kernel.
 
     Keyword Args:
-        neff (float): size the method for this N_eff.
-        pixel (str): the pixel size of an image that covers the catalogue.
-        projection (str): that image's projection, such as "CAR".
-        grid_frame (str): that grid's frame, such as "galactic".
-        nside (int): make a HEALPix grid that covers the catalogue instead.
-        mask (Any): where the survey looked: a FITS image or HEALPix file, or a (grid, array) pair.
-        tpoisson (bool): add the layer `TPOISSON`, an estimate of the Poisson noise.
-        threads (int): left out, all cores.
-        memory (str): such as "2GB". A catalogue that needs more is mapped in tiles.
-        client (Any): a Dask client to run the tiles on.
-        scheduler (str): a Dask scheduler's address, or "local".
-        work_dir (str): where tiles are kept, so that an interrupted run resumes.
-        seed (int): for the positions at which the kernel is measured, and for simulations.
+        neff (float): Choose the method's scale so that its kernel spans this many sources.
+        pixel (str): The pixel size, such as "1arcmin", of an image that covers the catalogue.
+        projection (str): That image's projection, such as "CAR". By default TAN, or ZEA or AIT for a wide field.
+        nside (int): Make a HEALPix grid of this resolution instead of an image.
+        grid_frame (str): The frame of that image or HEALPix grid, such as "galactic". By default, the catalogue's.
+        mask (Any): Where the survey looked: an image, HEALPix or HealSparse map that is not zero there, a MOC or
+            DS9 regions, as a file or an object; or a (grid, array) pair. By default it is found from the sources.
+        mask_frame (str): The mask's frame, if its file does not say.
+        mask_column (str): Which column or extension of the mask's file to use.
+        tpoisson (bool): Add the layer `TPOISSON`: the variance that comes from where the sources happen to lie.
+        kernel (bool): False skips measuring the kernel, for speed. The map's `kernel` is then None.
+        threads (int): How many cores to use. By default, all of them.
+        memory (str): The most memory to use, such as "2GB". A catalogue that needs more is mapped in tiles, and a
+            map that needs more is kept on disk. By default, three quarters of the machine's.
+        work_dir (str): Where tiles are kept, so that an interrupted run resumes. By default, a temporary directory.
+        scheduler (str): The address of a Dask scheduler to run the tiles on, or "local".
+        client (Any): A Dask client to use instead.
+        seed (int): The seed of every random choice, such as where the kernel is measured. The default is 0.
+
+    Returns:
+        The map, with its noise, its kernel and its recipe.
+
+    Raises:
+        InputError: If the options contradict each other, the method cannot work on these sources, or the grid
+            misses them.
+
+    Examples:
+        >>> stars = ss.read_catalog("data/cloud_stars.fits", "AK_TRUE")
+        >>> sky = ss.make_map(stars, ss.Gaussian("5arcmin"), pixel="2arcmin")
+        >>> print(sky.data.shape, f"{np.nanmax(sky.data):.2f}")
+        (31, 48) 1.25
     """
     with planned(catalog, Request("map", method, grid, options)) as plan:
         return carry_out(plan)
@@ -60,7 +78,25 @@ def weights(
     grid: Grid | str | None = None,
     **options: Unpack[MapOptions],
 ) -> Any:
-    """The map's weights, as a `scipy.sparse.csr_array` of pixels × sources. An undefined pixel's row is empty."""
+    """The weight that each pixel of a map gives each source.
+
+    Args:
+        catalog: The sources, in memory.
+        method: As for `make_map`.
+        grid: As for `make_map`.
+        **options: The keywords of `make_map`.
+
+    Returns:
+        A `scipy.sparse.csr_array` of pixels × sources. An undefined pixel's row is empty.
+
+    Raises:
+        InputError: As for `make_map`, or if the catalogue is too large for memory.
+
+    Examples:
+        >>> line = ss.Catalog([0.0, 1.0, 2.0], [5.0, 7.0, 6.0])
+        >>> ss.weights(line, ss.Delaunay(), ss.Points([0.25])).toarray()
+        array([[0.75, 0.25, 0.  ]])
+    """
     from scipy.sparse import csr_array
 
     with planned(catalog, Request("map", method, grid, options)) as plan:
@@ -82,11 +118,12 @@ def all_sources(weighing: Weighing) -> Sources:
 
 
 def carry_out(plan: Plan) -> SkyMap:
-    """Measure the kernel, and run the estimator over the grid."""
+    """Run the estimator over the grid, and measure the kernel."""
     census, estimator, grid, sample = plan.census, plan.estimator, plan.grid, plan.census.sample
     if not estimator.errors:
         census.warn_of_repeats()
-    measured = measure(plan, estimator, grid)  # first, so that its memory is free for the layers
+    if plan.recipe.has_kernel:
+        plan.runner.watch(census.probes.positions)
     is_uniform = plan.method.properties.scale_invariant
     density = None if is_uniform else plan.local_density(sharing=0.5 * (grid.size > LARGE_GRID))
     layers, _ = plan.runner.layers(plan.job(estimator, density=density), grid, "Mapping")
@@ -95,20 +132,22 @@ def carry_out(plan: Plan) -> SkyMap:
             "the grid misses the catalogue: no pixel is defined. Check the grid's position and frame, "
             "the position columns and their units, the mask, and that the window is not far smaller than a pixel."
         )
-    defined = np.isfinite(layers["VALUE"][0])
-    if is_uniform:
-        layers["NEFF"] = np.where(defined, np.float32(plan.theory.n_eff), np.nan)
-    else:
-        layers["NEFF"] = n_eff_layer(plan, layers.pop("DENSITY"), defined)
+    layers["NEFF"] = n_eff_layer(plan, layers.pop("DENSITY", None), layers["VALUE"][0])
     names = estimator.names or sample.names[: estimator.mapped_columns]
     units = ("",) * len(names) if estimator.names else sample.units[: len(names)]
-    area = census.probes.area * plan.space.shown**plan.space.dim
-    header = cards.header_of(plan.recipe, plan.space, area)
-    cards.put_measured(header, names, units, measured.kernel, measured.t_sigma)
+    header, kernel = cards.header_of(plan.recipe, plan.space), None
+    if plan.recipe.has_kernel:
+        measured = measure(plan, estimator, grid)
+        kernel, t_sigma = measured.kernel, measured.t_sigma
+        area = census.probes.area * plan.space.shown**plan.space.dim
+        cards.put(header, {"AREA": (area, "of the footprint; deg2 on the sky")})
+    else:
+        t_sigma = np.nanmean(layers["TSIGMA"][:, :: grid.size // 10**6 + 1], axis=1)
+    cards.put_measured(header, names, units, kernel, t_sigma)
     shaped = {name: _shaped(layer, grid) for name, layer in layers.items()}
     squared = {"KRIGVAR": units[0], "SCATTER": units[0], "TPOISSON": units[0] * (len(set(units)) == 1)}
     return SkyMap._of(
-        shaped, {name: cards.squared_unit(unit) for name, unit in squared.items()}, kernel=measured.kernel, grid=grid,
+        shaped, {name: cards.squared_unit(unit) for name, unit in squared.items()}, kernel=kernel, grid=grid,
         names=names, units=units, header=header, recipe=plan.recipe, _kept=plan.kept,
     )  # fmt: skip
 

@@ -23,6 +23,9 @@ class CommonOptions(ResourceOptions, total=False):
     projection: str | None
     grid_frame: Any
     mask: Any
+    mask_frame: Any
+    mask_column: str | int | None
+    kernel: bool
     seed: int
 
 

@@ -4,6 +4,7 @@ import pickle
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from os import PathLike
 from typing import Any
 
 from skysmooth.catalog.catalog import Catalog, Origin
@@ -15,10 +16,13 @@ from skysmooth.engine.memory import Resources
 from skysmooth.engine.runner import Runner
 from skysmooth.engine.start import running
 from skysmooth.engine.weighing import Weighing
+from skysmooth.errors import InputError
 from skysmooth.geometry.frames import as_frame, frame_name
-from skysmooth.geometry.grids.image import as_image
+from skysmooth.geometry.grids.image import Image, as_image
 from skysmooth.interpolators.base import Interpolator
-from skysmooth.maps.choices import check_limits, choose_grid, choose_method
+from skysmooth.interpolators.registry import flag
+from skysmooth.maps.choices import check_limits, choose_grid, choose_method, warn_of_unused_sources
+from skysmooth.maps.fits.grid import read_grid
 from skysmooth.maps.options import CommonOptions, check_options, resources_of
 from skysmooth.maps.recipe import MethodRecord, Recipe, mask_record
 from skysmooth.records import from_plain, to_plain
@@ -56,11 +60,13 @@ class Kept:
 class Plan(Weighing):
     def __init__(self, runner: Runner, request: Request, estimator: Estimator, kept: Kept) -> None:
         census, options = runner.census, request.options
-        super().__init__(runner, choose_method(request.method, census, request.grid, options))
+        grid, assumed = read_grid(request.grid) if isinstance(request.grid, str | PathLike) else (request.grid, ())
+        super().__init__(runner, choose_method(request.method, census, grid, options))
         estimator.check(self.method)
         self.estimator, self.resources = estimator, runner.resources
-        self.grid = choose_grid(request.grid, census, options, lambda: self.theory)
-        check_limits(self.method, self.grid, census, self.resources.bytes)
+        self.grid = choose_grid(grid, census, options, lambda: self.theory)
+        check_limits(self.method, self.grid, census, self.resources.bytes, of_shapes=estimator.pools_noise)
+        warn_of_unused_sources(self.method, self.grid, census)
         self.kept = replace(kept, method=self.method, weighing=self if isinstance(runner, MemoryRunner) else None)
         asked: dict[str, Any] = {name: options.get(name) for name in ("neff", "pixel", "nside", "projection")}
         asked["grid_frame"] = options.get("grid_frame") and frame_name(as_frame(options["grid_frame"]))
@@ -78,6 +84,9 @@ class Plan(Weighing):
             settings={name: value for name, value in request.settings.items() if value is not None},
             conversion=request.conversion,
             other_inputs=request.other_inputs,
+            mask_options=_mask_options(options),
+            has_kernel=options.get("kernel", True),
+            assumptions=(*assumed, *getattr(census.mask, "assumptions", ())),
             seed=census.seed,
         )
         # As a file would return it, so that a fresh map and a stored one cannot differ.
@@ -90,13 +99,27 @@ def planned(catalog: Any, request: Request) -> Iterator[Plan]:
     options = request.options
     check_options(options)
     estimator = request.estimator.with_tpoisson() if options.get("tpoisson") else request.estimator
-    mask = None if options.get("mask") is None else as_image(options["mask"])
+    mask = mask_image(options.get("mask"), _mask_options(options))
     census, resources = CensusOptions(mask, options.get("seed", 0), estimator.pools_noise), resources_of(options)
     catalog = converted(resources.held(catalog), request.conversion)
     # Questions about a catalogue that is in memory already need no limit of their own.
     later = replace(resources, client=None) if isinstance(catalog, Stream) else Resources(resources.threads)
     with running(catalog, census, resources) as runner:
         yield Plan(runner, request, estimator, Kept(catalog, census, None, later))
+
+
+def mask_image(mask: Any, options: Mapping[str, Any]) -> Image | None:
+    if mask is None and options:
+        raise InputError(
+            f"{flag(next(iter(options)))} describes a mask, and none is given. Add --mask, or leave it out."
+        )
+    return None if mask is None else as_image(mask, **{name[5:]: value for name, value in options.items()})
+
+
+def _mask_options(options: CommonOptions) -> dict[str, Any]:
+    frame, column = options.get("mask_frame"), options.get("mask_column")
+    given = {"mask_frame": frame and frame_name(as_frame(frame)), "mask_column": column}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def converted(rows: Any, conversion: Callable[[Any], Catalog] | None) -> Catalog | Stream[Catalog]:

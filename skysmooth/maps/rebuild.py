@@ -1,6 +1,6 @@
 """Finds the weights behind a finished map: those that it kept, or the same again from its recipe."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,9 +11,8 @@ from skysmooth.engine.memory import Resources
 from skysmooth.engine.start import running
 from skysmooth.engine.weighing import Weighing
 from skysmooth.errors import InputError, warn
-from skysmooth.geometry.grids.image import as_image
 from skysmooth.maps.data import MapData
-from skysmooth.maps.plan import Kept, converted
+from skysmooth.maps.plan import Kept, converted, mask_image
 from skysmooth.maps.recipe import MaskRecord, Recipe
 from skysmooth.records import Unrecorded, recorded
 
@@ -41,6 +40,11 @@ def recorded_mask(recipe: Recipe) -> Any:
     return recipe.mask.build() if isinstance(recipe.mask, MaskRecord) else recorded(recipe.mask, "mask")
 
 
+def mask_options(recipe: Recipe) -> Mapping[str, Any]:
+    """A mask that the recipe holds itself has had them applied."""
+    return recipe.mask_options if isinstance(recipe.mask, str) else {}
+
+
 def warn_if_other_catalog(recipe: Recipe, count: int, digest: str | None) -> None:
     difference = f"it has {count:,} sources, and the map was made from {recipe.count:,}"
     if count == recipe.count:
@@ -56,4 +60,4 @@ def _census_options(sky: MapData) -> CensusOptions:
         mask: Any = (sky.grid, np.isfinite(sky.data))
     else:
         mask = recorded_mask(recipe)
-    return CensusOptions(None if mask is None else as_image(mask), recipe.seed, estimator.pools_noise)
+    return CensusOptions(mask_image(mask, mask_options(recipe)), recipe.seed, estimator.pools_noise)

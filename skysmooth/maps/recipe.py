@@ -94,6 +94,9 @@ class Recipe:
         other_inputs: further catalogues by their role, such as the control field.
         stages: the map-to-map steps that followed the smoothing.
         mask: the mask's file, or the mask itself if it was an array.
+        mask_options: the options `mask_frame` and `mask_column`.
+        has_kernel: whether the kernel was measured.
+        assumptions: what was taken for granted because a file did not say.
         seed: the seed of every random choice.
         model: for a map from `forward`, the model's file.
     """
@@ -113,6 +116,9 @@ class Recipe:
     other_inputs: Mapping[str, Origin] = field(default_factory=dict)
     stages: tuple[Any, ...] = ()
     mask: str | MaskRecord | Unrecorded | None = None
+    mask_options: Mapping[str, Any] = field(default_factory=dict)
+    has_kernel: bool = True
+    assumptions: tuple[str, ...] = ()
     seed: int = 0
     model: str | Unrecorded | None = None
 
@@ -120,6 +126,11 @@ class Recipe:
     def reader(self) -> str:
         """The name of the public function that reads this map's catalogue."""
         return self.origin.reader or _READERS.get(self.kind, "read_catalog")
+
+    @property
+    def assumed(self) -> tuple[str, ...]:
+        origins = (self.origin, *self.other_inputs.values())
+        return tuple(dict.fromkeys((*(text for origin in origins for text in origin.assumptions), *self.assumptions)))
 
     @property
     def input_files(self) -> list[str]:
@@ -138,7 +149,8 @@ class Recipe:
             options |= {"method": self.method.name, **self.method.parameters}
         mask = self.mask if self.mask is None or isinstance(self.mask, str) else "MASK"
         tpoisson = getattr(self.estimator, "tpoisson", False)
-        options |= {**self.settings, "mask": mask, "tpoisson": tpoisson or None, "seed": self.seed or None}
+        options |= {**self.settings, "mask": mask, **self.mask_options, "tpoisson": tpoisson or None}
+        options |= {"kernel": None if self.has_kernel else False, "seed": self.seed or None}
         words = ["skysmooth", self.kind, *((self.origin.files if is_as_read else ()) or ["CATALOG"])]
         return shlex.join(words + [word for name, value in options.items() for word in _words(name, value)])
 

@@ -2,18 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
 
 from astropy.io import fits
 
 from skysmooth.files import PathLike
 from skysmooth.maps.fits.cards import put
 from skysmooth.maps.fits.write import STACK_FORMAT, write_maps
-from skysmooth.maps.skymap import SkyMap
+from skysmooth.maps.skymap import SkyMap, plot_together
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
 class MapStack:
-    """Maps on one grid, each with its own kernel and noise. `maps[i]` has edges[i] ≤ column < edges[i + 1]."""
+    """Maps on one grid from `split_maps`, each with its own kernel and noise. Index it, or loop over it, to get them.
+
+    Attributes:
+        column: The column that sorted the sources.
+        edges: Map i has the sources with edges[i] ≤ column < edges[i + 1].
+        maps: The maps.
+    """
 
     column: str
     edges: tuple[float, ...]
@@ -28,8 +39,22 @@ class MapStack:
     def __getitem__(self, index: int) -> SkyMap:
         return self.maps[index]
 
+    @property
+    def labels(self) -> list[str]:
+        """Each map's range, as text."""
+        return [f"{low:g} ≤ {self.column} < {high:g}" for low, high in pairwise(self.edges)]
+
+    def summary(self) -> dict[str, Any]:
+        """The column, its edges (None if infinite), and each map's `SkyMap.summary` under "maps"."""
+        edges = [edge if abs(edge) < float("inf") else None for edge in self.edges]
+        return {"kind": "stack", "column": self.column, "edges": edges, "maps": [sky.summary() for sky in self]}
+
+    def plot(self, path: PathLike | None = None, *, overwrite: bool = False) -> "Figure":
+        """Draw the maps side by side. The arguments and the result are those of `SkyMap.plot`."""
+        return plot_together(self.maps, self.column, self.edges, path, overwrite)
+
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write all of the maps to one FITS file, whole or not at all."""
+        """Write all of the maps to one FITS file, which `read_map` opens. The arguments are those of `SkyMap.write`."""
         header = fits.Header()
         put(header, {"SSFORMAT": (STACK_FORMAT, "a stack of maps, told apart by EXTVER")})
         put(header, {"SPLIT": (self.column, "the column that sorts sources into maps")})

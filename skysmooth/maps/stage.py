@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from skysmooth.errors import InputError
 from skysmooth.maps.fits import cards
 from skysmooth.maps.plan import Plan
 from skysmooth.maps.skymap import SkyMap
@@ -23,6 +24,8 @@ class Stage(ABC):
 
     def __call__(self, sky: SkyMap, plan: Plan) -> SkyMap:
         """Apply the step, and bring the recipe and the cards up to date."""
+        if not (self.keeps_kernel or sky.recipe.has_kernel):
+            raise InputError("this kind of map needs the smoothing's kernel. Leave out --no-kernel (kernel=False).")
         made = self.apply(replace(sky, header=sky.header.copy()), plan)
         t_sigma = np.nanmean(made.t_sigma.reshape(len(made.names), -1), axis=1)
         cards.put_measured(made.header, made.names, made.units, made.kernel, t_sigma)

@@ -7,9 +7,10 @@ import numpy as np
 
 from skysmooth.maps.data import MapData
 from skysmooth.maps.fits.cards import from_card
-from skysmooth.statistics.kernel import length_text, plain_length
+from skysmooth.statistics.kernel import Kernel, length_text, plain_length
 
 LISTED_ROWS = 20
+_KERNEL_NUMBERS = ("density", "fwhm", "rms", "poisson_rms", "n_eff", "p0")
 
 
 def numbers(sky: MapData) -> dict[str, Any]:
@@ -26,16 +27,12 @@ def numbers(sky: MapData) -> dict[str, Any]:
         "n_sources": recipe.count,
         "n_dropped": sum(recipe.origin.dropped.values()),
         "dropped": dict(recipe.origin.dropped),
-        "density": kernel.density,
-        "fwhm": plain_length(kernel.fwhm),
-        "rms": plain_length(kernel.rms),
-        "poisson_rms": plain_length(kernel.poisson_rms),
-        "n_eff": kernel.n_eff,
-        "p0": kernel.p0,
+        **{name: kernel and plain_length(getattr(kernel, name)) for name in _KERNEL_NUMBERS},
         "t_sigma": sky.header["TSIGMA"],
         "median_noise": math.sqrt(np.median(variances)) if len(variances) else None,
         "sigma_source": recipe.errors,
-        "conditional": kernel.conditional,
+        "conditional": kernel and kernel.conditional,
+        "assumed": list(recipe.assumed),
         "command": recipe.command,
     }
     for name, table in sky.tables.items():
@@ -50,28 +47,28 @@ def lines(sky: MapData) -> list[tuple[str, str]]:
     noise = "unknown" if median is None else f"{median:.3g} {sky.units[0]}".rstrip() + " (median)"
     if facts["sigma_source"] == "estimated":
         noise += "; errors estimated from close neighbours"
-    resolution = f"FWHM {length_text(kernel.fwhm)}, rms {length_text(kernel.rms)}"
-    if kernel.wider_than_poisson:
-        resolution += (
-            f"; {kernel.rms / kernel.poisson_rms:.2f} times wider than Poisson theory, as the sources are "
-            "clustered or uneven"
-        )
-    if kernel.conditional:
-        resolution += "; conditional on the data"
     values = [f"{name} [{unit}]" if unit else name for name, unit in zip(sky.names, sky.units, strict=True)]
-    undefined = f"; undefined on {kernel.p0:.1%} of the footprint" if kernel.p0 >= 0.0005 else ""
     listed = [
         ("map", ", ".join(values)),
-        ("sources", f"{facts['n_sources']:,} ({kernel.density:,.4g} per {area})"),
+        ("sources", f"{facts['n_sources']:,}" + (f" ({kernel.density:,.4g} per {area})" if kernel else "")),
         ("dropped", ", ".join(f"{count:,} {reason}" for reason, count in facts["dropped"].items())),
         ("method", str(sky.recipe.method)),
         ("grid", repr(sky.grid)),
-        ("resolution", resolution),
-        ("N_eff", f"{kernel.n_eff:.3g}{undefined}"),
+        *(_kernel_lines(kernel) if kernel else [("resolution", "not measured")]),
         ("noise", noise),
     ]
     notes = (from_card(sky.header[key]).partition(": ") for key in sky.header["NOTE*"])
     return [(label, text) for label, text in listed if text] + [(label, text) for label, _, text in notes]
+
+
+def _kernel_lines(kernel: Kernel) -> list[tuple[str, str]]:
+    resolution = f"FWHM {length_text(kernel.fwhm)}, rms {length_text(kernel.rms)}"
+    if kernel.wider_than_poisson:
+        widening = kernel.rms / kernel.poisson_rms
+        resolution += f"; {widening:.2f} times wider than Poisson theory, as the sources are clustered or uneven"
+    resolution += "; conditional on the data" * kernel.conditional
+    undefined = f"; undefined on {kernel.p0:.1%} of the footprint" if kernel.p0 >= 0.0005 else ""
+    return [("resolution", resolution), ("N_eff", f"{kernel.n_eff:.3g}{undefined}")]
 
 
 def _for_json(value: Any) -> Any:

@@ -180,7 +180,7 @@ def test_errors_are_converted_to_the_values_unit():
         ({"method": ss.Gaussian(3)}, "no unit"),
         ({"pixel": "0.001arcsec"}, "Pixels of .* would fit"),
         ({"pixel": "0.2arcsec", "memory": "1GB"}, "would fit, or raise --memory"),
-        ({"grid": ss.HealpixGrid(8192), "memory": "2GB"}, "nside 1024 would fit"),
+        ({"grid": ss.HealpixGrid(8192), "memory": "2GB"}, "nside 4096 would fit"),
         ({"pixel": "1arcmin", "nside": 4}, "given twice"),
         ({"method": ss.Gaussian("1arcmin"), "neff": 5}, "Give one"),
         ({"method": ss.Delaunay(), "neff": 5}, "can be sized"),

@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 from helpers import DATA, METHODS, assert_same_map, every_method, flat_grid, patch, whole_sky
 
 import skysmooth as ss
-from skysmooth.engine import census, tiled
+from skysmooth.engine import census, tile, tiled
 from skysmooth.parallel import progress_listener
 
 SMALL = {"memory": "8MB"}
@@ -37,9 +37,9 @@ def both_ways(file, **options):
 
 @pytest.fixture
 def tiles_run(monkeypatch):
-    ran, original = [], tiled.Worker
+    ran, original = [], tile.Worker
     monkeypatch.setattr(
-        tiled,
+        tile,
         "Worker",
         lambda job, sources, *margin: ran.append(len(sources)) or original(job, sources, *margin),
     )
@@ -133,7 +133,7 @@ def test_an_interrupted_run_resumes_and_a_changed_one_does_not(file, tiles_run, 
         with pytest.raises(KeyboardInterrupt):
             make(method)
         progress_listener.reset(token)
-        return len(list(tmp_path.glob("work/*/tile-*")))
+        return len(list(tmp_path.glob("work/*/tile-*.npz")))
 
     expected, all_tiles = make(ss.Gaussian(2.0))
     finished = interrupted(ss.Gaussian(2.0))

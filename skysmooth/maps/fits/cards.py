@@ -75,7 +75,7 @@ def as_number(text: str) -> int | float | str:
     return text
 
 
-def header_of(recipe: Recipe, space: Space, area: float) -> fits.Header:
+def header_of(recipe: Recipe, space: Space) -> fits.Header:
     header, dropped, estimator = fits.Header(), recipe.origin.dropped, recipe.estimator
     put(header, {
         "SSFORMAT": (FORMAT, "version of the skysmooth file format"),
@@ -83,7 +83,6 @@ def header_of(recipe: Recipe, space: Space, area: float) -> fits.Header:
         "MAPKIND": (recipe.kind, "the command that makes such maps"),
         **_method_cards(recipe.method, space),
         "SIGMASRC": (recipe.errors, "where the sources' errors come from"),
-        "AREA": (area, "of the footprint; deg2 on the sky"),
         "NSOURCES": (recipe.count, "rows used"),
         "NDROPPED": (sum(dropped.values()), "rows left out"),
     })  # fmt: skip
@@ -92,20 +91,23 @@ def header_of(recipe: Recipe, space: Space, area: float) -> fits.Header:
     if estimator.noise_method:
         put(header, {"NOISEMTH": (estimator.noise_method, "")})
     put(header, {"COMMAND": (recipe.command, "")})
+    for text in recipe.assumed:
+        add_note(header, "assumed", text)
     return header
 
 
 def put_measured(
-    header: fits.Header, names: Sequence[str], units: Sequence[str], kernel: Kernel, t_sigma: Array
+    header: fits.Header, names: Sequence[str], units: Sequence[str], kernel: Kernel | None, t_sigma: Array
 ) -> None:
     """The values' names, the kernel's numbers and the mean T_σ, in place of any earlier ones."""
     for key in [key for key in header if re.fullmatch(r"(VALUE|VUNIT|TSIGMA)\d+|KERNCOND", key)]:
         del header[key]
     for i, (name, unit) in enumerate(zip(names, units, strict=True), 1):
         put(header, {f"VALUE{i}": (name, ""), f"VUNIT{i}": (unit, "")})
-    put(header, _kernel_cards(kernel) | {"TSIGMA": (float(t_sigma[0]), "mean T_sigma over the footprint")})
+    put(header, {"NOKERNEL": (True, "the kernel was not measured")} if kernel is None else _kernel_cards(kernel))
+    put(header, {"TSIGMA": (float(t_sigma[0]), "mean T_sigma over the footprint")})
     put(header, {f"TSIGMA{i}": (float(mean), "of that value") for i, mean in enumerate(t_sigma[1:99], 2)})
-    if kernel.conditional:
+    if kernel is not None and kernel.conditional:
         put(header, {"KERNCOND": (True, "the kernel is conditional on the data")})
 
 

@@ -63,9 +63,10 @@ def points_of_table(hdu: fits.BinTableHDU) -> Points:
     return Points(np.stack(columns, axis=1))
 
 
-def read_grid(path: PathLike) -> Grid:
-    """The grid of any FITS image or HEALPix map, or the points of one of our maps."""
+def read_grid(path: PathLike) -> tuple[Grid, tuple[str, ...]]:
+    """The grid of any FITS image or HEALPix map, or the points of one of our maps; and what was assumed of it."""
     with open_fits(path) as file:
-        if "SSFORMAT" in file[0].header and not file[0].header["NAXIS"] and "NSIDE" not in file[1].header:
-            return points_of_table(file[1])
-    return read_image(path).grid
+        if "SSFORMAT" in file[0].header and "MAP" in file and "NSIDE" not in file["MAP"].header:
+            return points_of_table(file["MAP"]), ()
+    image = read_image(path)
+    return image.grid, getattr(image, "assumptions", ())

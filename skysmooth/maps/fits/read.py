@@ -63,7 +63,9 @@ def _map(hdus: dict[str, Any], path: PathLike) -> SkyMap:
     del layers["UNCERT"]
     names, own_units = (tuple(map(from_card, own[f"{stem}*"].values())) for stem in ("VALUE", "VUNIT"))
     return SkyMap._of(
-        layers, units, kernel=_kernel(hdus, grid), grid=grid, names=names, units=own_units, header=own, tables=tables,
+        layers, units,
+        kernel=_kernel(hdus, grid) if "KERNEL" in hdus else None,
+        grid=grid, names=names, units=own_units, header=own, tables=tables,
         recipe=_recipe(hdus["RECIPE"], path) if "RECIPE" in hdus else recipe_of(own),
     )  # fmt: skip
 
