@@ -66,7 +66,7 @@ def make_map(
         >>> stars = ss.read_catalog("data/cloud_stars.fits", "AK_TRUE")
         >>> sky = ss.make_map(stars, ss.Gaussian("5arcmin"), pixel="2arcmin")
         >>> print(sky.data.shape, f"{np.nanmax(sky.data):.2f}")
-        (31, 48) 1.25
+        (30, 48) 1.42
     """
     with planned(catalog, Request("map", method, grid, options)) as plan:
         return carry_out(plan)

@@ -43,7 +43,7 @@ def split_maps(
 
     Examples:
         >>> stars = ss.read_catalog("data/cloud_stars.fits", "AK_TRUE", extra="Kmag")
-        >>> stack = ss.split_maps(ss.make_map, stars, "Kmag", [5, 14, 16], method=ss.Gaussian("6arcmin"))
+        >>> stack = ss.split_maps(ss.make_map, stars, "Kmag", [-np.inf, 14, 16], method=ss.Gaussian("6arcmin"))
         >>> [sky.recipe.count for sky in stack]
         [5251, 5474]
     """

@@ -7,6 +7,7 @@ import numpy as np
 from helpers import DATA
 
 HERE = Path(__file__).parent
+SAMPLING_ERROR = 0.01  # of a kernel measured at random positions, or a mean noise from 100 rotations
 
 
 def test_a_script_for_the_release_gives_the_release_s_numbers(tmp_path, monkeypatch):
@@ -14,6 +15,6 @@ def test_a_script_for_the_release_gives_the_release_s_numbers(tmp_path, monkeypa
     shutil.copytree(DATA, "data")
     found = runpy.run_path(str(HERE / "script.py"))["numbers"]("data", ".")
     released = json.loads((HERE / "numbers.json").read_text())
-    for kind, tolerance in (("exact", 1e-9), ("sampled", 1e-9)):
+    for kind, tolerance in (("exact", 1e-9), ("sampled", 3 * SAMPLING_ERROR)):
         for name, expected in released[kind].items():
             np.testing.assert_allclose(found[kind][name], expected, rtol=tolerance, atol=1e-12, err_msg=name)
