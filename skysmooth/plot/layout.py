@@ -13,7 +13,7 @@ Box = tuple[float, float, float, float]
 # In inches. At a journal's full width of about 7, text of 10 points becomes 8.
 WIDTH, TALLEST_MAP, CURVE_HEIGHT = 9.0, 3.7, 1.7
 # Room for labels, in units of the font's size.
-_LEFT, _RIGHT, _TOP, _BOTTOM, _GAP = 6.8, 5.2, 2.3, 3.6, 1.0
+_LEFT, _RIGHT, _TOP, _BOTTOM, _GAP = 6.8, 6.0, 2.3, 3.6, 1.0
 
 
 def columns_for(maps: int, aspect: float, shared: bool) -> int:
@@ -32,7 +32,7 @@ def arrange(
     em = matplotlib.rcParams["font.size"] / 72
     left, right, top, bottom = (em * room for room in (_LEFT, _RIGHT, _TOP, _BOTTOM))
     columns = columns_for(maps, aspect, shared)
-    rows, gap = math.ceil(maps / columns), _GAP * em if shared else left + right
+    rows, gap = math.ceil(maps / columns), _GAP * em if shared else left + right - _GAP * em
     width = min((WIDTH - left - right - (columns - 1) * gap) / columns, TALLEST_MAP / aspect)
     height = width * aspect
     step = height + top + (0 if shared else bottom)

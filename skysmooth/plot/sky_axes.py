@@ -48,12 +48,13 @@ def add_sky_axes(figure: Figure, box: Box, image: WCSGrid, crop: int, labelled: 
     names = axis_names(image.frame)
     for coordinate, name in zip((lon, lat), names, strict=False):
         coordinate.set_format_unit(u.deg, decimal=True)
-        coordinate.set_ticks(number=5, size=2.5)
+        coordinate.set_ticks(number=4 if coordinate is lon else 5, size=2.5)
         coordinate.set_ticklabel(size="small", exclude_overlapping=True)
         coordinate.set_axislabel("" if is_oval else name, minpad=0.7)
         coordinate.set_auto_axislabel(False)
     if max(image.shape) * image.pixel_size > WIDE_FIELD:
         axes.coords.grid(color="0.6", alpha=0.6, linewidth=0.4)
+        lon.set_ticks(spacing=20 * u.deg)
     if is_oval or (right - left) * image.pixel_size > 1.5 * math.pi:
         lon.set_ticks(spacing=60 * u.deg)
         lat.set_ticks(spacing=30 * u.deg)
@@ -62,7 +63,8 @@ def add_sky_axes(figure: Figure, box: Box, image: WCSGrid, crop: int, labelled: 
         lon.set_ticklabel(size="small", path_effects=[withStroke(linewidth=2, foreground="white")])
         axes.text(1, 0, names[2], size="small", ha="right", transform=axes.transAxes)
     else:
-        for coordinate, is_shown in zip(axes.coords, labelled, strict=True):
+        along, up = np.abs(image.wcs.pixel_scale_matrix[0])  # astropy labels a turned image's first axis on the left
+        for coordinate, is_shown in zip(axes.coords, labelled if along >= up else labelled[::-1], strict=True):
             coordinate.set_ticklabel_visible(is_shown)
     return axes
 

@@ -73,9 +73,13 @@ class View:
 
     @cached_property
     def limits(self) -> Box:
-        """An image's (left, right, bottom, top), on its axes."""
+        """An image's (left, right, bottom, top), on its axes. A thin strip gets room for its labels."""
         assert self.image is not None
-        return sky_limits(self.image, self.crop)[0] if self.image.space.spherical else self._edges(self.crop)
+        edges = sky_limits(self.image, self.crop)[0] if self.image.space.spherical else self._edges(self.crop)
+        low, high = np.array(edges[::2]), np.array(edges[1::2])
+        sides = np.abs(high - low)
+        room = np.sign(high - low) * np.maximum(sides[::-1] / (3, 8) - sides, 0) / 2
+        return low[0] - room[0], high[0] + room[0], low[1] - room[1], high[1] + room[1]
 
     @property
     def extent(self) -> Box:
