@@ -24,3 +24,4 @@ class ShapeOptions:
     c2: Annotated[str | None, option("Shapes", "Additive bias of g2.", "--c2", metavar="COL")] = None
     distortion: Annotated[bool, option("Shapes", "The columns are (a²−b²)/(a²+b²).", "--distortion")] = False
     responsivity: Annotated[float | None, option("Shapes", "Divide distortions by twice this.", metavar="R")] = None
+    redshift: Annotated[str | None, option("Shapes", "The column of the galaxies' redshifts.", metavar="COL")] = None

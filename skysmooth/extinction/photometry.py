@@ -90,7 +90,8 @@ class Photometry:
 
 def read_photometry(
     source: Any, bands: Sequence[str] | None = None, band_errors: Sequence[str] | None = None, *, quality: str = "ABCD",
-    parallax: str | None = None, distance_column: str | None = None, **options: Unpack[ReadOptions],
+    parallax: str | None = None, distance_column: str | None = None, galaxy_probability: str | None = None,
+    **options: Unpack[ReadOptions],
 ) -> Photometry:  # fmt: skip
     """Read magnitudes. One with no error is an upper limit, and an error of 9.99x a flag: neither is a measurement.
 
@@ -101,6 +102,8 @@ def read_photometry(
         quality: the 2MASS and WISE grades to accept; "any" ignores every quality flag.
         parallax: a column of parallaxes, in mas unless it has a unit, to find foreground stars by.
         distance_column: a column of distances, in pc unless it has a unit, for the same.
+        galaxy_probability: a column of each source's chance, from 0 to 1, of being a galaxy. It is kept as
+            `extra["galaxy_probability"]`.
         **options: as for `read_catalog`.
     """
     wanted, given_errors = as_list(bands), as_list(band_errors)
@@ -132,6 +135,9 @@ def read_photometry(
             "magnitudes": np.where(measured, magnitudes, np.nan),
             "errors": np.where(measured, errors, np.nan),
         }
+        if galaxy_probability:
+            columns.chosen["galaxy_probability"] = galaxy_probability
+            columns.extra["galaxy_probability"] = _probabilities(columns, galaxy_probability)
         if parallax:
             arrays["distances"] = ratio(1000.0, np.maximum(_in_unit(columns, parallax, u.mas), 0), np.inf)
         elif distance_column:
@@ -155,3 +161,13 @@ def read_photometry(
 def _in_unit(columns: Columns, name: str, unit: u.Unit) -> Array:
     own = u.Unit(columns.table.info(name).unit, parse_strict="silent")
     return columns.numbers(name) * (own.to(unit) if own.is_equivalent(unit) else 1.0)
+
+
+def _probabilities(columns: Columns, name: str) -> Array:
+    chances = columns.numbers(name, suspicious=False)
+    if (beyond := chances[columns.sieve.kept & ((chances < 0) | (chances > 1))]).size:
+        raise InputError(
+            f"'{name}' in {columns.table.label} holds {beyond[0]:g}, and a probability runs from 0 to 1. "
+            "Choose another column, or pass --null if the value marks a missing one."
+        )
+    return chances

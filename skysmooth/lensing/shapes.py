@@ -44,6 +44,7 @@ def read_shapes(
     c2: str | float | None = None,
     distortion: bool = False,
     responsivity: float | None = None,
+    redshift: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> Catalog:
     """Read ellipticities as a catalogue with the two values (g1, g2).
@@ -63,6 +64,7 @@ def read_shapes(
         c2: of the second.
         distortion: the columns are (a² − b²)/(a² + b²). Each galaxy's is turned into (a − b)/(a + b).
         responsivity: for distortions, divide by twice this instead.
+        redshift: a column of the galaxies' redshifts, which the catalogue keeps as `extra["redshift"]`.
         **options: as for `read_catalog`.
     """
     require_positive(responsivity, "the responsivity")
@@ -79,7 +81,9 @@ def read_shapes(
             flip_g1=flip_g1,
             flip_g2=flip_g2,
         )
-        columns.chosen.update(m=m, c1=c1, c2=c2, distortion=distortion, responsivity=responsivity)
+        columns.chosen.update(m=m, c1=c1, c2=c2, distortion=distortion, responsivity=responsivity, redshift=redshift)
+        if redshift:
+            columns.extra["redshift"] = columns.numbers(redshift)
         shears = np.stack([columns.numbers(name) for name in names], axis=1)
         scale = np.ones(len(shears))
         if responsivity is not None:
