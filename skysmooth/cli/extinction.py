@@ -1,87 +1,16 @@
-from dataclasses import asdict, dataclass
-from pathlib import Path
-from typing import Annotated, Any
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
 
 from skysmooth.cli import options as o
 from skysmooth.cli.column_options import ColumnOptions
-from skysmooth.cli.options import option
+from skysmooth.cli.extinction_options import BandOptions, ControlOptions, EstimateOptions, ExtraOptions
 from skysmooth.errors import InputError
 
-
-@dataclass(frozen=True)
-class BandOptions:
-    bands: Annotated[
-        list[str] | None, option("Photometry", "Bands or columns, blue to red. Default: J H K.", metavar="BAND...")
-    ] = None
-    band_errors: Annotated[
-        list[str] | None, option("Photometry", "Their errors. Default: found.", metavar="COL...")
-    ] = None
-    quality: Annotated[
-        str, option("Photometry", "The ph_qual grades to accept, or any. Default: ABCD.", metavar="GRADES")
-    ] = "ABCD"
-    parallax: Annotated[str | None, option("Photometry", "Parallaxes, for --foreground-distance.", metavar="COL")] = (
-        None
-    )
-    distance_column: Annotated[str | None, option("Photometry", "Distances, for the same.", metavar="COL")] = None
-
-
-@dataclass(frozen=True)
-class ControlOptions:
-    control: Annotated[list[str] | None, option("Control field", "A catalogue of unreddened stars.", metavar="CAT")] = (
-        None
-    )
-    control_where: Annotated[
-        str | None, option("Control field", "Select its rows, or else this catalogue's.", metavar="EXPR")
-    ] = None
-    control_region: Annotated[
-        list[str] | None, option("Control field", "A clear circle of this catalogue.", metavar="LON LAT RADIUS")
-    ] = None
-    intrinsic: Annotated[
-        list[float] | None, option("Control field", "Mean colours instead, such as 0.48 0.19.", metavar="N...")
-    ] = None
-    intrinsic_scatter: Annotated[
-        list[float] | None, option("Control field", "Their deviations, or covariance matrix.", metavar="N...")
-    ] = None
-
-
-@dataclass(frozen=True)
-class EstimateOptions:
-    law: Annotated[
-        str | None, option("Extinction", "indebetouw2005 (default), rieke1985 or wang2019.", metavar="NAME")
-    ] = None
-    coefficients: Annotated[
-        list[float] | None, option("Extinction", "Your own law, such as 2.5 1.55 1.", metavar="N...")
-    ] = None
-    quantity: Annotated[str, option("Extinction", "AK (default), AV or NH.", metavar="NAME")] = "AK"
-    nicest: Annotated[bool, option("Extinction", "Correct for the stars that dust hides.", "--nicest")] = False
-    slope: Annotated[float | None, option("Extinction", "The counts' slope α. Default: measured.", metavar="N")] = None
-    clip: Annotated[
-        float | None, option("Extinction", "Leave out stars this far from the local mean.", metavar="SIGMA")
-    ] = None
-    median: Annotated[bool, option("Extinction", "Take the weighted median.", "--median")] = False
-    foreground_distance: Annotated[
-        str | None, option("Extinction", "Leave out stars nearer than, say, 350pc.", metavar="D")
-    ] = None
-    foreground_outliers: Annotated[
-        bool, option("Extinction", "Leave out unreddened stars in dense parts.", "--foreground-outliers")
-    ] = False
-
-
-@dataclass(frozen=True)
-class ExtraOptions:
-    distance: Annotated[
-        str | None, option("Cloud mass", "The cloud's distance, such as 414pc: adds its mass.", metavar="D")
-    ] = None
-    mass_above: Annotated[float | None, option("Cloud mass", "Count only pixels above this.", metavar="N")] = None
-    mass_region: Annotated[
-        list[str] | None, option("Cloud mass", "Count only this circle.", metavar="LON LAT RADIUS")
-    ] = None
-    stars: Annotated[
-        Path | None, option("Output", "The input's rows with EXTINCTION and EXTINCTION_ERR.", metavar="FILE")
-    ] = None
-    diagnostics: Annotated[
-        Path | None, option("Output", "A figure of the colours and the control's pulls.", metavar="FILE")
-    ] = None
+if TYPE_CHECKING:
+    from skysmooth.cli.steps import MapRun
+    from skysmooth.extinction.control import ControlField, Stars
+    from skysmooth.geometry.frames import Frame
+    from skysmooth.maps.skymap import SkyMap
 
 
 def command(
@@ -89,46 +18,65 @@ def command(
     columns: ColumnOptions, method: o.MethodOptions, grid: o.GridOptions, output: o.OutputOptions,
     resources: o.ResourceOptions, tpoisson: o.TPoisson = False,
 ) -> None:  # fmt: skip
-    """Map dust extinction from stars' colours."""
+    """Map dust extinction from stars' colours.
+
+    Examples:
+        skysmooth extinction cloud.fits --control clear.fits --fwhm 3arcmin -o dust.fits
+        skysmooth extinction cloud.fits --control-region 215.5 -20.1 20arcmin --estimator likelihood
+    """
     from skysmooth import extinction_map, read_photometry
     from skysmooth.cli.steps import MapRun
+    from skysmooth.extinction.control import resolve_control
+    from skysmooth.extinction.laws import choose_law
 
+    _check(bands, estimate, extra)
     run = MapRun(
         "extinction", catalogs, columns, grid, output, resources,
-        inputs=control.control or (), outputs=[extra.stars], figures=[extra.diagnostics],
+        inputs=control.control or (), outputs=[extra.stars, extra.save_control], figures=[extra.diagnostics],
     )  # fmt: skip
     photometry = run.read(read_photometry, **asdict(bands))
-    _check_extras(extra, is_streamed=photometry is not run.first)
-    field = _control_field(run, control, bands)
+    law = choose_law(run.first.bands, estimate.law, estimate.coefficients)
+    model, control_stars = resolve_control(_control_field(run, control, bands), photometry, law, estimate.estimator)
     sky = extinction_map(
-        photometry, field, **run.method(method), **asdict(estimate), **run.settings(), tpoisson=tpoisson
+        photometry, model, **run.method(method), **asdict(estimate), **run.settings(), tpoisson=tpoisson
     )
     facts = _cloud_mass(sky, extra, run.frame)
-    _write_extras(run, photometry, field, estimate, extra)
-    run.finish(sky, {"stars": extra.stars, "diagnostics": extra.diagnostics}, facts)
+    if extra.stars:
+        _write_stars(run, photometry, sky, extra)
+    if extra.save_control:
+        model.write(extra.save_control, overwrite=output.overwrite)
+    if extra.diagnostics:
+        from skysmooth.extinction.excess import sample_of
+        from skysmooth.plot.colors import plot_diagnostics
+
+        shown = sample_of(photometry)
+        plot_diagnostics(shown, model, control_stars, law, extra.diagnostics, overwrite=output.overwrite)
+    run.finish(sky, {"stars": extra.stars, "diagnostics": extra.diagnostics, "control": extra.save_control}, facts)
 
 
-def _check_extras(extra: ExtraOptions, is_streamed: bool) -> None:
+def _check(bands: BandOptions, estimate: EstimateOptions, extra: ExtraOptions) -> None:
     from skysmooth.catalog.export import table_format
     from skysmooth.extinction.cloud import parsecs
+    from skysmooth.extinction.control_model import check_model_name
 
     if extra.distance is None and (extra.mass_above is not None or extra.mass_region):
         raise InputError("a cloud's mass needs its distance. Add --distance, such as 414pc.")
-    if is_streamed and (extra.stars or extra.distance):
-        raise InputError(
-            "--stars and --distance need the catalogue in memory. Raise --memory, or give only the cloud's stars."
-        )
+    if bands.galaxy_probability and estimate.estimator == "nicer":
+        raise InputError("NICER has no use for --galaxy-probability. Add --estimator xnicer or likelihood.")
     if extra.distance:
         parsecs(extra.distance)
     if extra.stars:
         table_format(extra.stars)
+    if extra.save_control:
+        check_model_name(extra.save_control)
 
 
-def _control_field(run: Any, control: ControlOptions, bands: BandOptions) -> Any:
+def _control_field(run: "MapRun", control: ControlOptions, bands: BandOptions) -> "ControlField":
     import numpy as np
 
     from skysmooth import IntrinsicColors, read_photometry
     from skysmooth.cli.steps import circle
+    from skysmooth.extinction.control_model import ControlModel, is_model_name
 
     ways = [bool(control.control or control.control_where), bool(control.control_region), bool(control.intrinsic)]
     if sum(ways) != 1 or bool(control.intrinsic) != bool(control.intrinsic_scatter):
@@ -137,27 +85,27 @@ def _control_field(run: Any, control: ControlOptions, bands: BandOptions) -> Any
             "--control-where EXPR, or --intrinsic with --intrinsic-scatter."
         )
     if control.intrinsic:
-        scatter, count = np.array(control.intrinsic_scatter), len(control.intrinsic)
+        scatter, count = np.array(control.intrinsic_scatter or [], float), len(control.intrinsic)
         return IntrinsicColors(
             control.intrinsic, scatter.reshape(count, count) if len(scatter) == count**2 > 1 else scatter
         )
-    if control.control_region:
-        return circle(control.control_region, run.frame, "--control-region")
-    source, quality = control.control or run.catalogs, bands.quality
-    same: dict[str, Any] = asdict(run.columns) | {
-        "where": control.control_where,
-        "bands": bands.bands,
-        "band_errors": bands.band_errors,
-    }
+    if words := control.control_region:
+        circles = (circle(words[start : start + 3], run.frame, "--control-region") for start in range(0, len(words), 3))
+        return [region for region in circles if region]
+    if control.control and any(map(is_model_name, control.control)):
+        if len(control.control) > 1 or control.control_where:
+            raise InputError("a saved model is the whole control. Give no other --control, and no --control-where.")
+        return ControlModel.read(control.control[0])
+    source = control.control or run.catalogs
+    own: dict[str, Any] = {"where": control.control_where, "quality": bands.quality}
+    own["galaxy_probability"] = bands.galaxy_probability
     try:
-        return read_photometry(source, quality=quality, **same)
+        return read_photometry(source, bands.bands, bands.band_errors, **asdict(run.columns) | own)
     except InputError:  # a control field from another archive has its own column names
-        return read_photometry(
-            source, run.first.bands, quality=quality, where=control.control_where, null=run.columns.null
-        )
+        return read_photometry(source, run.first.bands, null=run.columns.null, **own)
 
 
-def _cloud_mass(sky: Any, extra: ExtraOptions, frame: Any) -> dict[str, Any]:
+def _cloud_mass(sky: "SkyMap", extra: ExtraOptions, frame: "Frame | None") -> dict[str, Any]:
     from skysmooth import cloud_mass
     from skysmooth.cli.steps import circle
     from skysmooth.maps.fits import cards
@@ -182,20 +130,12 @@ def _cloud_mass(sky: Any, extra: ExtraOptions, frame: Any) -> dict[str, Any]:
     return {"cloud": numbers}
 
 
-def _write_extras(run: Any, photometry: Any, field: Any, estimate: EstimateOptions, extra: ExtraOptions) -> None:
+def _write_stars(run: "MapRun", photometry: "Stars", sky: "SkyMap", extra: ExtraOptions) -> None:
+    from astropy.table import vstack
+
     from skysmooth.catalog.export import write_table
-    from skysmooth.extinction.control import resolve_control
-    from skysmooth.extinction.laws import choose_law
-    from skysmooth.extinction.maps import nicer, star_table
+    from skysmooth.extinction.stars import StarExtinction, star_tables
 
-    if extra.stars:
-        stars = nicer(
-            run.first, field, law=estimate.law, coefficients=estimate.coefficients, quantity=estimate.quantity
-        )
-        write_table(star_table(run.stream.tables, stars), extra.stars, overwrite=run.output.overwrite)
-    if extra.diagnostics:
-        from skysmooth.plot.colors import plot_diagnostics
-
-        law = choose_law(run.first.bands, estimate.law, estimate.coefficients)
-        control = resolve_control(field, photometry, run.first.bands, law)
-        plot_diagnostics(run.first, control, law, extra.diagnostics, overwrite=run.output.overwrite)
+    assert extra.stars and isinstance(sky.recipe.conversion, StarExtinction)
+    tables = star_tables(run.stream.tables, photometry, sky.recipe.conversion)
+    write_table(vstack(list(tables), metadata_conflicts="silent"), extra.stars, overwrite=run.output.overwrite)

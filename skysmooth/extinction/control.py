@@ -1,121 +1,131 @@
-"""The control field: intrinsic colours, the slope of the counts, and checks that it is fit for both."""
+"""From whatever is given as the control to a model of the unreddened colours."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, cast, get_args
 
 import numpy as np
 
-from skysmooth.catalog.catalog import Origin
 from skysmooth.catalog.stream import Stream
-from skysmooth.errors import InputError, warn
-from skysmooth.extinction.estimate import IntrinsicColors, color_weights, star_extinctions
-from skysmooth.extinction.laws import Law
+from skysmooth.errors import InputError, require_choice, warn
+from skysmooth.extinction.control_field import count_slope, region_masks, stars_inside, warn_if_reddened
+from skysmooth.extinction.control_model import ControlModel
+from skysmooth.extinction.drift import ColorDrift
+from skysmooth.extinction.estimate import IntrinsicColors
+from skysmooth.extinction.laws import Law, LawName, choose_law
+from skysmooth.extinction.mixture import ColorMixture
 from skysmooth.extinction.photometry import Photometry
 from skysmooth.geometry.frames import locate
-from skysmooth.geometry.region import Circle
+from skysmooth.geometry.region import Circle, Region, is_region
 from skysmooth.maps.regions import placed
 
+Stars = Photometry | Stream[Photometry]
+ControlField = Stars | Region | Sequence[Region] | IntrinsicColors | ControlModel
+EstimatorName = Literal["nicer", "xnicer", "likelihood"]
 SMALL_FIELD = 200
-PATCH_STARS = 50
-PATCHY = 0.06  # mag of A_K between patches, beyond the noise
-REDDEST = {"J−H": 0.9, "H−K": 0.4}  # redder than the mean of any unreddened field
 
 
-@dataclass(frozen=True, eq=False)
-class Control:
-    intrinsic: IntrinsicColors
-    stars: Photometry | None
+def fit_control(
+    control: Stars,
+    regions: Region | Sequence[Region] | None = None,
+    *,
+    estimator: EstimatorName = "xnicer",
+    law: LawName | None = None,
+    coefficients: Sequence[float] | None = None,
+) -> ControlModel:
+    """Learn the unreddened colours once, to save them or to make many maps with.
 
-    def zero_point_error(self, law: Law) -> float | None:
-        """The error that the mean colours give every pixel alike."""
-        intrinsic = self.intrinsic
-        if intrinsic.count is None:
-            return None
-        count = len(law.coefficients)
-        errors = np.full((1, count), 1e-3) if self.stars is None else np.nanmedian(self.stars.errors, axis=0)[None]
-        found = color_weights(np.arange(count), errors, intrinsic, law.coefficients)
-        return (
-            None
-            if found is None
-            else float(np.sqrt(found[0][0] @ intrinsic.covariance @ found[0][0] / intrinsic.count))
-        )
+    Args:
+        control: The stars of a clear field, from `read_photometry` or `stream`.
+        regions: The clear parts of that field, as `Circle`s or from the `regions` package. With several,
+            the colours' drift between them is fitted as a plane.
+            By default, the whole field is clear.
+        estimator: "xnicer" (the default) and "likelihood" fit a mixture, which serves every estimator.
+            "nicer" fits one Gaussian only, and so needs fewer stars.
+        law: As for `extinction_map`. A mixture serves only the law that it was fitted with.
+        coefficients: As for `extinction_map`.
 
-    def count_slope(self) -> float:
-        """α in dN/dm ∝ 10^(αm), in the reddest band: the likeliest over four magnitudes that end above the turnover."""
-        from scipy.optimize import brentq
+    Returns:
+        The model, to pass as the control of `extinction_map` or `nicer`.
 
-        if self.stars is None:
-            raise InputError("NICEST needs the slope of the star counts, and there is no control field. Give --slope.")
-        magnitudes = self.stars.magnitudes[:, -1]
-        magnitudes = magnitudes[np.isfinite(magnitudes)]
-        counts, edges = np.histogram(magnitudes, np.arange(magnitudes.min(), magnitudes.max() + 0.5, 0.25))
-        faintest = edges[np.argmax(counts)] - 0.5
-        span = min(4.0, faintest - magnitudes.min())
-        depths = faintest - magnitudes[(magnitudes > faintest - span) & (magnitudes < faintest)]
-        if len(depths) < 30 or not 0.02 * span < depths.mean() < 0.499 * span:
-            raise InputError("the control field's counts are too few or too flat to give their slope. Give --slope.")
-        rate = brentq(lambda rate: 1 / rate - span / np.expm1(rate * span) - depths.mean(), 1e-4 / span, 60 / span)
-        return float(rate / np.log(10))
+    Raises:
+        InputError: If the field has too few stars, or a region has none.
+
+    Examples:
+        >>> from skysmooth.extinction.control import fit_control
+        >>> fit_control(ss.read_photometry("data/control_stars.fits"))
+        <ControlModel in J, H, K: 1 deconvolved component>
+    """
+    chosen = choose_law(first_of(control).bands, law, coefficients)
+    return resolve_control(control if regions is None else regions, control, chosen, estimator)[0]
+
+
+def first_of(stars: Stars) -> Photometry:
+    first = stars.first() if isinstance(stars, Stream) else stars
+    if not isinstance(first, Photometry):
+        raise InputError(f"a {type(first).__name__} is not photometry. Read it with read_photometry first.")
+    return first
 
 
 def resolve_control(
-    control: Any, science: Photometry | Stream[Photometry], bands: tuple[str, ...], law: Law
-) -> Control:
+    control: ControlField, science: Stars, law: Law, estimator: str
+) -> tuple[ControlModel, Photometry | None]:
+    """The model that this estimator uses; and the control's stars, with any drift taken out, if there are any."""
+    require_choice(estimator, get_args(EstimatorName), "estimator")
+    bands = first_of(science).bands
     if isinstance(control, IntrinsicColors):
-        return Control(control, None)
-    stars = control.whole() if isinstance(control, Stream) else control
-    if isinstance(control, Circle):
-        stars = _inside(science, control)
+        control = ControlModel(bands, control)
+    if isinstance(control, ControlModel):
+        _require_bands(control.bands, bands)
+        if estimator != "nicer" and control.mixture is None:
+            raise InputError(
+                f"the estimator {estimator} needs a mixture of colours, and the control is one Gaussian. "
+                "Give a control field's stars, a model that was saved with --estimator xnicer, or --estimator nicer."
+            )
+        return replace(control, mixture=None) if estimator == "nicer" else control, None
+    given = list(control) if isinstance(control, list | tuple) else [control]
+    regions = [cast(Region, region) for region in given] if all(map(is_region, given)) else []
+    stars = stars_inside(science, regions) if regions else control.whole() if isinstance(control, Stream) else control
     if not isinstance(stars, Photometry):
-        raise InputError("the control is a Photometry from read_photometry, a Circle, or IntrinsicColors. Give one.")
-    if stars.bands != bands:
         raise InputError(
-            f"the control field has the bands {', '.join(stars.bands)}, not {', '.join(bands)}. Give --bands."
+            "the control is a Photometry from read_photometry, one or more Circles, IntrinsicColors, "
+            "or a ControlModel. Give one."
         )
-    intrinsic = IntrinsicColors.fitted_to(stars)
-    resolved = Control(intrinsic, stars)
+    _require_bands(stars.bands, bands)
+    return _fitted(stars, regions, law, estimator)
+
+
+def _require_bands(control: Sequence[str], science: Sequence[str]) -> None:
+    if tuple(control) != tuple(science):
+        raise InputError(
+            f"the control field has the bands {', '.join(control)}, not {', '.join(science)}. Give --bands."
+        )
+
+
+def _fitted(stars: Photometry, regions: list[Region], law: Law, estimator: str) -> tuple[ControlModel, Photometry]:
+    intrinsic, drift = IntrinsicColors.fitted_to(stars), None
+    if len(regions) > 1:
+        drift = ColorDrift.fitted_to(stars, region_masks(stars, regions))
+        stars = drift.removed(stars)
+        intrinsic = IntrinsicColors.fitted_to(stars)
+    mixture = None if estimator == "nicer" else ColorMixture.fitted_to(stars, law.coefficients)
+    errors, options = np.nanmedian(stars.errors, axis=0), _options(stars, regions)
+    model = ControlModel(stars.bands, intrinsic, mixture, drift, errors, count_slope(stars), stars.origin, options)
     if (intrinsic.count or 0) < SMALL_FIELD:
         warn(
-            f"the control field is small: {intrinsic.count} stars with every band, so the whole map's "
-            "zero point is uncertain "
-            f"by {resolved.zero_point_error(law):.2g} mag. Use a larger one."
+            f"the control field is small: {intrinsic.count} stars with every band, so the whole map's zero point "
+            f"is uncertain by {model._zero_point_error(law.coefficients):.2g} mag. Use a larger one."
         )
-    _warn_if_reddened(stars, resolved.intrinsic, law)
-    return resolved
+    warn_if_reddened(stars, intrinsic, law)
+    return model, stars
 
 
-def _inside(science: Photometry | Stream[Photometry], region: Circle) -> Photometry:
-    kept = []
-    for part in science.parts() if isinstance(science, Stream) else [science]:
-        space, frame, points = locate(part.coords)
-        kept.append(part._take(placed(region, frame).contains(points, space, frame)))
-    stars = kept[0]._joined(kept[1:])
-    if not len(stars):
-        raise InputError("no star lies in the control region. Give its centre in the catalogue's own frame.")
-    return replace(stars, origin=Origin())
-
-
-def _warn_if_reddened(stars: Photometry, intrinsic: IntrinsicColors, law: Law) -> None:
-    for name, mean in zip(stars.color_names, intrinsic.mean, strict=True):
-        if mean > REDDEST.get(name, np.inf):
-            warn(
-                f"the control field looks reddened: its mean {name} is {mean:.2f}. "
-                "The map is relative to it; use a clearer one."
-            )
-            return
-    estimates, errors = star_extinctions(stars, intrinsic, law.coefficients)
-    patches = stars.patches(np.isfinite(estimates), PATCH_STARS)
-    if len(patches) < 4:
-        return
-    weights = errors[patches] ** -2.0
-    means = (weights * estimates[patches]).sum(axis=1) / weights.sum(axis=1)
-    # The noise is taken from the scatter inside the patches, since dust inflates the stated errors too.
-    noise = np.mean((weights * (estimates[patches] - means[:, None]) ** 2).sum(axis=1) / weights.sum(axis=1)) / (
-        PATCH_STARS - 1
-    )
-    excess, per_ak = means.var(ddof=1) - noise, (law.av_ratio or 1 / 0.112) * 0.112
-    if excess > max((PATCHY / per_ak) ** 2, 6 * noise * (2 / len(patches)) ** 0.5):
-        warn(
-            f"the control field looks reddened: its extinction varies by {excess**0.5:.2g} mag from "
-            "place to place. Use a clearer one."
-        )
+def _options(stars: Photometry, regions: list[Region]) -> dict[str, object]:
+    """The command's options that give these stars, if any do."""
+    circles = [region for region in regions if isinstance(region, Circle) and region.inner is None]
+    if circles and len(circles) == len(regions):
+        space, frame, _ = locate(stars.coords[:1])
+        return {"control_region": [word for circle in circles for word in placed(circle, frame).words(space, frame)]}
+    if stars.origin.files and stars.origin.reader:
+        return {"control": list(stars.origin.files), "control_where": stars.origin.options.get("where")}
+    return {}

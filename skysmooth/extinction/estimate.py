@@ -13,16 +13,29 @@ from skysmooth.extinction.photometry import Photometry
 from skysmooth.records import recordable
 
 
+@dataclass(frozen=True, eq=False)
+class StarEstimates:
+    """The mean and the standard deviation of each star's likelihood of its extinction; NaN if its colours say nothing.
+
+    Attributes:
+        log_evidence: the logarithm of the density of the star's colours, integrated over all extinctions.
+        misfits: whether no extinction gives the star colours that the model allows.
+        components: (3, components, stars): the shares, centres and variances of the Gaussians in its likelihood.
+    """
+
+    values: Array
+    errors: Array
+    log_evidence: Array | None = None
+    misfits: Array | None = None
+    components: Array | None = None
+
+
 class ColorModel(ABC):
     """What unreddened stars look like. It is fitted to a control field, and tells each star's extinction."""
 
-    @classmethod
     @abstractmethod
-    def fitted_to(cls, control: Photometry) -> Self: ...
-
-    @abstractmethod
-    def extinctions(self, stars: Photometry, coefficients: Sequence[float]) -> tuple[Array, Array]:
-        """The mean and the standard deviation of each star's likelihood; NaN if its colours say nothing."""
+    def extinctions(self, stars: Photometry, coefficients: tuple[float, ...], *, whole: bool = False) -> StarEstimates:
+        """`coefficients` are each band's extinction over the one wanted; `whole` asks a mixture for `components`."""
 
 
 @recordable("intrinsic colours")
@@ -31,9 +44,17 @@ class IntrinsicColors(ColorModel):
     """The colours of unreddened stars, each band minus the next, in place of a control field.
 
     Attributes:
-        mean: the mean colours.
-        covariance: their covariance matrix, or just their standard deviations.
-        count: how many stars the mean rests on, if known. It sets the error of the map's zero point.
+        mean: The mean colours, in magnitudes.
+        covariance: Their covariance matrix, or just their standard deviations.
+        count: How many stars the mean rests on. It sets the error of the map's zero point; by default, unknown.
+
+    Raises:
+        InputError: If the covariance does not match the colours, or is not that of any distribution.
+
+    Examples:
+        >>> ss.IntrinsicColors([0.48, 0.19], [0.2, 0.1]).covariance
+        array([[0.04, 0.  ],
+               [0.  , 0.01]])
     """
 
     mean: Any
@@ -64,9 +85,9 @@ class IntrinsicColors(ColorModel):
             )
         return cls(colors.mean(axis=0), np.atleast_2d(np.cov(colors.T)), len(colors))
 
-    def extinctions(self, stars: Photometry, coefficients: Sequence[float]) -> tuple[Array, Array]:
-        """NICER's estimate and its error. `coefficients` are each band's extinction over the one wanted."""
-        return star_extinctions(stars, self, coefficients)
+    def extinctions(self, stars: Photometry, coefficients: tuple[float, ...], *, whole: bool = False) -> StarEstimates:
+        """NICER's estimate for each star. `nicer` gives this as a catalogue."""
+        return StarEstimates(*star_extinctions(stars, self, coefficients))
 
 
 def star_extinctions(

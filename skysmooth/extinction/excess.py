@@ -29,6 +29,20 @@ def color_excess_ratios(photometry: Photometry) -> dict[str, Estimate]:
     Neighbouring stars share their dust but neither their intrinsic colours nor their errors. So the covariance
     of one star's colour with its neighbours' is the dust's alone, and no control field is needed. The errors
     are from leaving out parts of the field in turn.
+
+    Args:
+        photometry: The stars of a dusty field, from `read_photometry`.
+
+    Returns:
+        Each ratio and its error, by a name such as "E(J−H)/E(H−K)".
+
+    Raises:
+        InputError: If there are fewer than three bands, or fewer than 128 stars that have them all.
+
+    Examples:
+        >>> ratio = ss.color_excess_ratios(ss.read_photometry("data/cloud_stars.fits"))["E(J−H)/E(H−K)"]
+        >>> print(f"{ratio.value:.2f} ± {ratio.error:.2f}")
+        1.70 ± 0.02
     """
     colors, names = photometry.colors, photometry.color_names
     patches = colors[photometry.patches(np.isfinite(colors.sum(axis=1)), PATCH_STARS)]

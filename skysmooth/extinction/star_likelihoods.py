@@ -1,44 +1,15 @@
 """What each star's colours say of its extinction, if its own colours come from a Gaussian mixture (Lombardi 2018)."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.extinction.deconvolution import UNMEASURED, NoisyColors, compare
+from skysmooth.extinction.estimate import StarEstimates
 
 LAW_TOLERANCE = 0.02  # radians by which a cloud's reddening may miss the law's: 0.08 in E(J−H)/E(H−K)
 RAREST = 1e-4  # a star fits no component if less than this share of the control's would fit as badly
-
-
-@dataclass(frozen=True, eq=False)
-class StarLikelihoods:
-    """Each star's likelihood of its extinction, as a sum of Gaussians: `shares`, `centres` and `variances` are
-    (components, stars), and a star's shares sum to 1.
-
-    Attributes:
-        means: the mean of each star's likelihood.
-        errors: its standard deviation.
-        log_evidence: the logarithm of the density of the star's colours, integrated over all extinctions.
-        fits: whether some extinction gives the star colours that the mixture allows.
-    """
-
-    shares: Array
-    centres: Array
-    variances: Array
-    means: Array
-    errors: Array
-    log_evidence: Array
-    fits: Array
-
-    def shifted(self, shifts: Array) -> "StarLikelihoods":
-        return replace(self, centres=self.centres + shifts, means=self.means + shifts)
-
-    @staticmethod
-    def gathered(blocks: Iterable["StarLikelihoods"], names: Sequence[str]) -> dict[str, Array]:
-        parts = [[getattr(block, name) for name in names] for block in blocks]
-        return {name: np.concatenate(own, axis=-1) for name, own in zip(names, zip(*parts, strict=True), strict=True)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +18,7 @@ class ComponentFits:
 
     centres: Array
     variances: Array
-    misfits: Array
+    chi_squares: Array
     evidences: Array
     freedom: Array
 
@@ -66,27 +37,27 @@ class ComponentFits:
         offsets, precisions, determinants = compare(means, covariances, colors)
         centres, variances = _along(reddening, offsets, precisions)
         offsets -= reddening[:, None, None] * centres
-        misfits = np.einsum("iks,iks->ks", np.einsum("ijks,jks->iks", precisions, offsets), offsets)
+        chi_squares = np.einsum("iks,iks->ks", np.einsum("ijks,jks->iks", precisions, offsets), offsets)
         freedom = len(reddening) - 1 - missing
         scale = UNMEASURED**missing * (2 * np.pi) ** (-freedom / 2)
-        evidences = np.exp(-0.5 * np.minimum(misfits, 1000)) * np.sqrt(determinants * variances) * scale
-        return cls(centres, variances, misfits, evidences, freedom)
+        evidences = np.exp(-0.5 * np.minimum(chi_squares, 1000)) * np.sqrt(determinants * variances) * scale
+        return cls(centres, variances, chi_squares, evidences, freedom)
 
-    def weighted(self, weights: Array) -> StarLikelihoods:
+    def weighted(self, weights: Array) -> StarEstimates:
         """With the chance (components, stars) that a star is of each component, before its colours are seen."""
         from scipy.special import chdtrc
 
         shares = weights * self.evidences
         evidence = shares.sum(axis=0)
-        fits = np.ones(len(evidence), bool)
+        misfits = np.zeros(len(evidence), bool)
         # One likely component that fits well settles it, which spares most stars the slow χ² distribution.
-        doubtful = np.flatnonzero(~((self.misfits < 6) & (weights > 0.01)).any(axis=0) & (self.freedom > 0))
-        tails = chdtrc(self.freedom[doubtful], np.maximum(self.misfits[:, doubtful], 0))
-        fits[doubtful] = (weights[:, doubtful] * tails).sum(axis=0) > RAREST
+        doubtful = np.flatnonzero(~((self.chi_squares < 6) & (weights > 0.01)).any(axis=0) & (self.freedom > 0))
+        tails = chdtrc(self.freedom[doubtful], np.maximum(self.chi_squares[:, doubtful], 0))
+        misfits[doubtful] = (weights[:, doubtful] * tails).sum(axis=0) < RAREST
         shares /= evidence
         means = np.einsum("ks,ks->s", shares, self.centres)
         errors = np.sqrt(np.einsum("ks,ks->s", shares, self.variances + (self.centres - means) ** 2))
-        return StarLikelihoods(shares, self.centres, self.variances, means, errors, np.log(evidence), fits)
+        return StarEstimates(means, errors, np.log(evidence), misfits, np.array([shares, self.centres, self.variances]))
 
 
 def _along(reddening: Array, offsets: Array, precisions: Array) -> tuple[Array, Array]:

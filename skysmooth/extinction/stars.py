@@ -1,11 +1,26 @@
 """From photometry to a catalogue of each star's extinction."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from skysmooth.catalog.catalog import Catalog
+import numpy as np
+from astropy.table import Column, Table
+
+from skysmooth.arrays import Array
+from skysmooth.catalog.catalog import Catalog, NoRowsError
+from skysmooth.catalog.export import whole_table
+from skysmooth.catalog.stream import Stream
+from skysmooth.catalog.table import RawTable, Section, in_order
+from skysmooth.errors import InputError
+from skysmooth.extinction.control_model import ControlModel
 from skysmooth.extinction.estimate import ColorModel
+from skysmooth.extinction.laws import HYDROGEN_PER_AV, Law
+from skysmooth.extinction.likelihood import as_columns
 from skysmooth.extinction.photometry import Photometry
+from skysmooth.geometry.frames import Frame
 from skysmooth.records import recordable
+
+MISFITS = "with colours that fit no component"
 
 
 @recordable("star extinction")
@@ -22,6 +37,7 @@ class StarExtinction:
         nearest: stars nearer than this many parsecs are left out.
         hydrogen: N_H in cm⁻² per unit of the map, if the law tells it.
         zero_point_error: the error that the model gives every star alike, if it is known.
+        whole: whether each star's whole likelihood follows its mean, as further columns.
     """
 
     model: ColorModel
@@ -32,18 +48,74 @@ class StarExtinction:
     nearest: float | None = None
     hydrogen: float | None = None
     zero_point_error: float | None = None
+    whole: bool = False
+
+    @classmethod
+    def of(cls, model: ControlModel, law: Law, quantity: str) -> "StarExtinction":
+        (name, unit, factor), zero_point = law.conversion(quantity), model._zero_point_error(law.coefficients)
+        hydrogen = law.av_ratio and law.av_ratio * HYDROGEN_PER_AV / factor
+        return cls(model, law.coefficients, name, unit, factor, None, hydrogen, zero_point and factor * zero_point)
 
     def __call__(self, stars: Photometry | Catalog) -> Catalog:
         if isinstance(stars, Catalog):  # converted already, by `nicer`
+            if self.whole:
+                raise InputError(
+                    "this map was fitted to its stars' whole likelihoods, which a catalogue of their means lacks. "
+                    "Pass their photometry, from read_photometry."
+                )
             return stars
-        stars, origin = self.behind(stars), stars.origin
-        estimates, errors = self.model.extinctions(stars, self.coefficients)
-        return Catalog(
-            stars.coords, self.factor * estimates, self.factor * errors, names=[self.name], units=[self.unit],
-            rows=stars.rows, origin=replace(stars.origin, reader=origin.reader), extra=stars.extra,
+        stars, reader = self.behind(stars), stars.origin.reader
+        found = self.model.extinctions(stars, self.coefficients, whole=self.whole)
+        values, errors, weights, names = self.factor * found.values, self.factor * found.errors, None, [self.name]
+        if found.components is not None:
+            values, weights = as_columns(values, found.components, self.factor), found.errors**-2.0
+            names += [f"likelihood{column}" for column in range(1, values.shape[1])]
+        extra = {**stars.extra, **({} if found.log_evidence is None else {"log_evidence": found.log_evidence})}
+        catalog = Catalog(
+            stars.coords, values, errors, weights, names=names, units=[self.unit] * len(names), rows=stars.rows,
+            origin=stars.origin, extra=extra,
         )  # fmt: skip
+        if found.misfits is not None and found.misfits.any():
+            catalog = catalog.subset(~np.isin(catalog.rows, stars.rows[found.misfits]), MISFITS)
+        return catalog._with(origin=replace(catalog.origin, reader=reader))
 
     def behind(self, stars: Photometry) -> Photometry:
         if self.nearest is None or stars.distances is None:
             return stars
         return stars.subset(~(stars.distances < self.nearest), "in the foreground")
+
+    def zero_point_errors(self, positions: Array, frame: Frame | None) -> Array:
+        """(positions, terms): how far one standard error of each independent term of the control moves the map."""
+        level = np.full((len(positions), 1), self.zero_point_error or 0.0)
+        if not isinstance(self.model, ControlModel):
+            return level
+        return np.hstack([level, self.factor * self.model._drift_errors(self.coefficients, positions, frame)])
+
+
+def star_tables(
+    sections: Sequence[Section], photometry: Photometry | Stream[Photometry], stars: StarExtinction
+) -> Iterator[Table]:
+    """The input's rows in order, a part at a time, with each star's extinction; NaN for a row that has none."""
+    for raw in in_order(sections):
+        part, columns = _stars_of(raw, photometry), np.full((3, raw.length), np.nan)
+        if part is not None:
+            found, rows = stars.model.extinctions(part, stars.coefficients), part.rows - raw.first_row
+            columns[:2, rows] = stars.factor * found.values, stars.factor * found.errors
+            if found.misfits is not None:
+                columns[:2, rows[found.misfits]], columns[2, rows] = np.nan, found.log_evidence
+        table = whole_table([raw])
+        for name, values in zip(("EXTINCTION", "EXTINCTION_ERR"), columns[:2], strict=True):
+            table[name] = Column(values, unit=stars.unit, description=stars.name)
+        if isinstance(stars.model, ControlModel) and stars.model.mixture is not None:
+            table["LOG_EVIDENCE"] = Column(columns[2], description="ln of the colours' density, over all extinctions")
+        yield table
+
+
+def _stars_of(raw: RawTable, photometry: Photometry | Stream[Photometry]) -> Photometry | None:
+    if isinstance(photometry, Photometry):
+        ends = np.searchsorted(photometry.rows, [raw.first_row, raw.first_row + raw.length])
+        return photometry._take(slice(*ends)) if ends[0] < ends[1] else None
+    try:
+        return photometry.read(raw)
+    except NoRowsError:
+        return None

@@ -81,14 +81,14 @@ def test_a_star_s_likelihood_is_the_density_of_its_dereddened_colours(rng, monke
         curve = WEIGHTS @ [density(magnitudes[star], errors[star], shifted[k], COVARIANCES[k]) for k in range(3)]
         mean = np.average(grid, weights=curve)
         expected = mean, np.average((grid - mean) ** 2, weights=curve) ** 0.5, np.log(np.trapezoid(curve, grid))
-        assert (found.means[star], found.errors[star], found.log_evidence[star]) == pytest.approx(expected, abs=1e-4)
+        assert (found.values[star], found.errors[star], found.log_evidence[star]) == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_star_with_a_disc_fits_nothing_but_one_behind_a_cloud_with_another_law_does():
     def fits(magnitudes):
         errors = np.full((1, 3), 0.02)
         found = ComponentFits.of(np.array([magnitudes]), errors, MEANS[:2], COVARIANCES[:2], -np.diff(LAW))
-        return found.weighted(np.full((2, 1), 0.5)).fits[0]
+        return not found.weighted(np.full((2, 1), 0.5)).misfits[0]
 
     star = np.array([12.35, 12.05, 12.0])
     assert fits(star)

@@ -45,6 +45,12 @@ def test_a_robust_map_removes_most_of_the_foreground_stars_bias(options):
         assert removed == pytest.approx(in_front, rel=0.1)
 
 
+@pytest.fixture(scope="module")
+def smooth_clouds():
+    return [ss.read_photometry(simulate.star_field(20_000, seed, lambda x, y: 0.6 + 0 * x)) for seed in (5, 6, 7)]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -57,11 +63,11 @@ def test_a_robust_map_removes_most_of_the_foreground_stars_bias(options):
     ],
     ids=str,
 )
-def test_the_pulls_on_a_smooth_cloud_are_a_unit_gaussian(options):
-    sky = ss.extinction_map(cloud(lambda x, y: 0.6 + 0 * x, 20_000), INTRINSIC, METHOD, GRID, **options)
-    pulls = (sky.data - 0.6 * sky.header["CONVFACT"]) / sky.uncert
-    assert pulls.std() == pytest.approx(1, abs=0.1)
-    assert pulls.mean() == pytest.approx(0, abs=0.15)
+def test_the_pulls_on_a_smooth_cloud_are_a_unit_gaussian(options, smooth_clouds):
+    maps = [ss.extinction_map(stars, INTRINSIC, METHOD, GRID, **options) for stars in smooth_clouds]
+    pulls = np.array([(sky.data - 0.6 * sky.header["CONVFACT"]) / sky.uncert for sky in maps])
+    assert pulls.std() == pytest.approx(1, abs=0.05)
+    assert pulls.mean() == pytest.approx(0, abs=0.1)
 
 
 def test_the_median_of_equal_weights_is_numpy_s():
@@ -96,6 +102,7 @@ def test_a_uniform_cloud_s_mass_and_its_errors():
     per_ak = 1.37 * 1.6726e-24 * 1.87e21 / 0.112 * 3.0857e18**2 / 1.9884e33  # solar masses per pc² and magnitude
     assert found.area.value == pytest.approx(np.pi * (400 * np.radians(0.3)) ** 2, rel=0.03)
     assert found.mass.value == pytest.approx(per_ak * found.area.value, abs=3 * found.error.value)
+    assert found.error < 0.005 * found.mass
     assert found.noise_error.value == pytest.approx(
         per_ak * found.area.value * 0.112 * ss.region_mean(sky, region).error, rel=1e-3
     )
@@ -104,6 +111,18 @@ def test_a_uniform_cloud_s_mass_and_its_errors():
     )
     above = ss.cloud_mass(sky, 0.4 * u.kpc, threshold=np.median(sky.data))
     assert (above.area / ss.cloud_mass(sky, "400pc").area).value == pytest.approx(0.5, abs=0.01)
+
+
+def test_the_mass_s_noise_is_that_of_a_sum_over_the_stars():
+    stars = cloud(lambda x, y: 0.5 + 0 * x, 4000)
+    sky, each = ss.extinction_map(stars, INTRINSIC, METHOD, GRID), ss.nicer(stars, INTRINSIC)
+    region = np.indices(GRID.shape).sum(axis=0) < 15
+    sigmas = GRID.coords[region.ravel()][:, None].separation(stars.coords).arcmin / (3 / np.sqrt(8 * np.log(2)))
+    weights = np.exp(-(sigmas**2) / 2) * (sigmas < 3) / each.errors**2
+    shares = (weights / weights.sum(axis=1, keepdims=True)).sum(axis=0)
+    found = ss.cloud_mass(sky, "400pc", region)
+    expected = np.linalg.norm(shares * each.errors) / (shares @ each.values)
+    assert (found.noise_error / found.mass).value == pytest.approx(expected, rel=1e-4)
 
 
 def test_signed_weights_cannot_be_clipped():

@@ -86,6 +86,26 @@ def test_each_law_and_quantity(law, per_ak, av):
     assert found == pytest.approx(np.array([1, av, av * 1.87e21]) / per_ak)
 
 
+@pytest.mark.parametrize(
+    ("coefficients", "a_v"),
+    [
+        ([0.243, 0.131, 0.078], 1 / 0.053),  # over A_V already
+        ([0.282, 0.175, 0.112], 1 / 0.063),
+        ([2.5, 1.55, 1.0], 1 / 0.55 / 0.112),  # over A_K
+        ([1.0, 0.62, 0.4], 1 / 0.55 / 0.112),  # over A_J
+        ([0.875, 0.5425, 0.35], 1 / 0.55 / 0.112),  # over E(B−V)
+    ],
+)
+def test_a_v_is_right_whatever_the_coefficients_refer_to(coefficients, a_v):
+    table = {"ra": [1.0], "dec": [1.0], "Jmag": [np.nan], "Hmag": [13.2], "Kmag": [12.0]}
+    star = ss.read_photometry(table | {f"e_{band}mag": [0.1] for band in "JHK"})
+    found = [
+        ss.nicer(star, ss.IntrinsicColors([0.5, 0.2], [0.1, 0.1]), coefficients=coefficients, quantity=name).values[0]
+        for name in ("AV", "NH")
+    ]
+    assert found == pytest.approx([a_v, a_v * 1.87e21])
+
+
 def test_a_band_that_the_law_lacks_names_a_law_that_has_it():
     star = ss.read_photometry(
         {"ra": [1.0], "dec": [1.0], "W1mag": [13.2], "e_W1mag": [0.1], "W2mag": [12.0], "e_W2mag": [0.1]}

@@ -9,6 +9,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 import skysmooth as ss
+from skysmooth.extinction.control import fit_control
 from skysmooth.geometry.grids.image import read_image
 from skysmooth.interpolators.registry import METHODS
 
@@ -66,6 +67,18 @@ def test_nicest_raises_the_ridge_and_leaves_the_outskirts(files):
     assert 0.31 <= nicest.header["ALPHA"] <= 0.32
     assert np.median(change[plain.data > 1]) == pytest.approx(0.41, abs=0.015)
     assert np.median(change[plain.data < 0.2]) == pytest.approx(-0.013, abs=0.001)
+
+
+@pytest.mark.slow
+def test_the_mixture_s_estimators_find_nicer_s_cloud(files):
+    stars, model = ss.read_photometry(files[0]), fit_control(ss.read_photometry(files[1]))
+    plain, *others = (
+        ss.extinction_map(stars, model, ss.Gaussian("5arcmin"), pixel="2.5arcmin", estimator=name).data
+        for name in ("nicer", "xnicer", "likelihood")
+    )
+    for other in others:
+        both = np.isfinite(plain + other)
+        assert np.corrcoef(plain[both], other[both])[0, 1] > 0.98
 
 
 @pytest.mark.parametrize("method", METHODS)
