@@ -52,7 +52,7 @@ def to_ccddata(sky: MapData, value: str | None = None) -> "CCDData":
         mask=np.isnan(data),
         wcs=grid.wcs.deepcopy(),
         meta=sky.header.copy(),
-        psf=None if sky.kernel.psf is None else sky.kernel.psf.copy(),
+        psf=None if sky.kernel is None or sky.kernel.psf is None else sky.kernel.psf.copy(),
     )
 
 

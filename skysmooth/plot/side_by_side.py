@@ -46,10 +46,9 @@ def plot_maps(
         InputError: If there is no panel, a panel is not one value for each pixel, or the file cannot be written.
 
     Examples:
-        >>> from skysmooth.plot.side_by_side import plot_maps
         >>> stars = ss.read_catalog("data/cloud_stars.fits", "AK_TRUE")
         >>> maps = {fwhm: ss.make_map(stars, ss.Gaussian(fwhm)) for fwhm in ("4arcmin", "8arcmin")}
-        >>> figure = plot_maps(maps, "two_scales.png", label="$A_K$ [mag]")
+        >>> figure = ss.plot_maps(maps, "two_scales.png", label="$A_K$ [mag]")
         >>> [axes.get_title() for axes in figure.axes]
         ['4arcmin', '8arcmin']
     """

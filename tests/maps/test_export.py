@@ -140,3 +140,9 @@ def test_a_missing_library_names_its_extra(convert, module, extra, image, monkey
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ss.InputError, match=rf"{module}.*\[{extra}\]"):
         convert(image)
+
+
+def test_a_map_with_no_kernel_converts(rng):
+    sky = mapped(patch(rng, 300), kernel=False)
+    assert sky.to_ccddata().psf is None
+    np.testing.assert_array_equal(sky.to_xarray().value, sky.data)

@@ -14,8 +14,6 @@ import skysmooth as ss
 from skysmooth.plot.labels import bracketed
 from skysmooth.plot.layout import WIDTH, arrange
 from skysmooth.plot.rim import fringe
-from skysmooth.plot.side_by_side import plot_maps
-from skysmooth.plot.stack import plot_stack
 
 
 @pytest.fixture(autouse=True)
@@ -52,6 +50,7 @@ MAPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MAPS)
 def test_every_kind_of_map_has_a_figure_with_its_noise_and_its_kernel(kind, rng, tmp_path):
     sky = MAPS[kind](rng)
@@ -108,7 +107,7 @@ def test_an_elliptical_beam_points_east_of_north(rng):
 )
 def test_every_tick_on_the_sky_is_in_degrees(size, options, name, rng):
     coords = patch(rng, 300, size=size) if size else whole_sky(rng, 300)
-    figure = plot_maps({"": ss.make_map(noise(coords, rng), **options)})
+    figure = ss.plot_maps({"": ss.make_map(noise(coords, rng), **options)})
     figure.draw_without_rendering()
     assert figure.axes[0].coords[0].get_axislabel() == name
     for coordinate in figure.axes[0].coords:
@@ -122,7 +121,7 @@ def test_the_fringe_is_what_lies_beyond_the_sources_and_nothing_inside(rng):
     points = points[(np.hypot(*(points - 25).T) > 3) | (rng.random(9000) < 0.15)]  # a core with few stars
     sky = ss.make_map(noise(points, rng), ss.Gaussian(2), flat_grid(50, 100))
     beyond = (np.abs(sky.grid.coords - 25).max(axis=1) - 15).reshape(100, 100)
-    trimmed, whole = (plot_maps({"": sky}, trim=trim).axes[0].images[0].get_array() for trim in (True, False))
+    trimmed, whole = (ss.plot_maps({"": sky}, trim=trim).axes[0].images[0].get_array() for trim in (True, False))
     np.testing.assert_array_equal(whole.filled(np.nan), sky.data)
     assert not trimmed.mask[beyond < -0.5].any()
     assert trimmed.mask[beyond > 1.5].all() and not whole.mask[beyond > 1.5].all()
@@ -143,15 +142,15 @@ def test_sticks_are_tangential_around_a_mass():
 
 def test_maps_side_by_side_share_a_scale_and_only_maps_have_beams(rng):
     sky = ss.make_map(noise(patch(rng, 500), rng))
-    first, second = plot_maps({"a": sky, "b": (sky, sky.data + 10)}).axes
+    first, second = ss.plot_maps({"a": sky, "b": (sky, sky.data + 10)}).axes
     assert first.images[0].get_clim() == second.images[0].get_clim()
     assert first.images[0].get_clim()[0] < 0 < 10 < first.images[0].get_clim()[1]
     assert (len(first.patches), len(second.patches)) == (1, 0)
-    assert plot_maps({"a": sky}, limits=(2, 3)).axes[0].images[0].get_clim() == (2, 3)
+    assert ss.plot_maps({"a": sky}, limits=(2, 3)).axes[0].images[0].get_clim() == (2, 3)
 
 
 def test_maps_of_different_fields_keep_their_own_tick_labels(rng):
-    figure = plot_maps({str(lat): ss.make_map(noise(patch(rng, 300, lat=lat), rng)) for lat in (10, 50)})
+    figure = ss.plot_maps({str(lat): ss.make_map(noise(patch(rng, 300, lat=lat), rng)) for lat in (10, 50)})
     figure.draw_without_rendering()
     assert [round(float(tick_labels(axes.coords[1])[1][:-1]), -1) for axes in figure.axes] == [10, 50]
 
@@ -166,7 +165,7 @@ def test_panels_that_cannot_be_drawn_are_refused(rng):
         ({"a": sky}, {"limits": (1, 0)}, "low below high"),
     ):
         with pytest.raises(ss.InputError, match=message):
-            plot_maps(panels, **options)
+            ss.plot_maps(panels, **options)
 
 
 def test_a_figure_says_how_many_values_it_leaves_out_and_keeps_their_names_as_text(rng, tmp_path):
@@ -199,7 +198,13 @@ def test_a_stack_s_figure_names_each_range_and_its_noise(rng):
     points = rng.random((400, 2))
     shears = [ss.Catalog(points, rng.normal(size=(400, 2)), error) for error in (1.0, 2.0)]
     maps = [ss.shear_map(shear, ss.KNearest(4), flat_grid(1, 10)) for shear in shears]
-    figure = plot_stack(maps, "z", (0.25, 0.5, np.inf), None)
+    figure = ss.MapStack("z", (0.25, 0.5, np.inf), tuple(maps)).plot()
     assert [axes.get_title() for axes in figure.axes] == ["0.25 ≤ z < 0.5; noise 0.5", "0.5 ≤ z; noise 1"]
     np.testing.assert_array_equal(figure.axes[1].images[0].get_array(), maps[1].data[0])
     assert sum(figure.axes[0].images[0].get_clim()) == 0
+
+
+def test_a_map_with_no_kernel_is_drawn_with_its_noise_alone(rng):
+    value, error = ss.make_map(noise(patch(rng, 300), rng), kernel=False).plot().axes
+    assert error.get_title().startswith("Noise $")
+    assert not value.patches
