@@ -3,9 +3,12 @@ theme: readthedocs
 nav:
   - index.md
   - Tutorials: [extinction.md, lensing.md, scripting.md]
-  - Topics: [kernel.md, methods.md, input.md, format.md, command.md, performance.md, paper.md, architecture.md]
+  - gallery.md
+  - Topics: [kernel.md, methods.md, input.md, masks.md, figures.md, format.md, command.md, performance.md, paper.md, architecture.md]
   - api.md
 markdown_extensions: [tables, fenced_code]
+hooks: [scripts/build_gallery.py]
+watch: [gallery, skysmooth]
 plugins:
   - search
   - mkdocstrings:
