@@ -39,7 +39,7 @@ def read_healpix(hdu: Any, primary: fits.Header, request: Request) -> Found:
     else:
         index = _pixel_column(hdu, cards)
         pixels = None if index is None else hdu.data.field(index).ravel().astype(np.int64)
-        values, unit = _values(hdu, index, cards.get("BAD_DATA"), request)
+        values, unit = _values(hdu, index, cards, request)
     if pixels is not None:
         if len(values) != len(pixels):
             raise InputError(f"{request.label} has {len(pixels):,} pixels but {len(values):,} values. Give one each.")
@@ -62,7 +62,7 @@ def healpix_of_table(hdu: fits.BinTableHDU) -> HealpixGrid:
 
 
 def _own_cards(header: fits.Header) -> dict[str, Any]:
-    keys = ("NSIDE", "ORDERING", "INDXSCHM", "OBJECT", "FIRSTPIX", "LASTPIX", "BAD_DATA", "COORDSYS")
+    keys = ("NSIDE", "ORDERING", "INDXSCHM", "OBJECT", "FIRSTPIX", "LASTPIX", "BAD_DATA", "COORDSYS", "SSFORMAT")
     return {key: header[key] for key in keys if key in header}
 
 
@@ -81,13 +81,15 @@ def _pixel_column(hdu: fits.BinTableHDU, cards: dict[str, Any]) -> int | None:
     return 0 if scheme == "EXPLICIT" or is_listed else None
 
 
-def _values(hdu: fits.BinTableHDU, pixel_column: int | None, bad: object, request: Request) -> tuple[Array, str]:
+def _values(
+    hdu: fits.BinTableHDU, pixel_column: int | None, cards: dict[str, Any], request: Request
+) -> tuple[Array, str]:
     def read(i: int) -> Array:
         column, values = hdu.columns[i], hdu.data.field(i).ravel()
         if values.dtype.kind not in "iufb":
             raise InputError(f"'{column.name}' in {request.label} holds no numbers. Choose with {request.column_flag}.")
         null = None if column.null is None else column.null * (column.bscale or 1) + (column.bzero or 0)
-        return blanked(values, bad, null)
+        return blanked(values, cards.get("BAD_DATA"), null)
 
     names = hdu.columns.names
     usable = [i for i in range(len(names)) if i != pixel_column and hdu.data.field(i).dtype.kind in "iufb"]
@@ -97,7 +99,7 @@ def _values(hdu: fits.BinTableHDU, pixel_column: int | None, bad: object, reques
         return np.ones(hdu.data.field(pixel_column).size, bool), ""
     elif not usable:
         raise InputError(f"{request.label} has no column of values. Give a map that has one.")
-    elif len(usable) == 1 or request.role == "template":
+    elif len(usable) == 1 or request.role == "template" or "SSFORMAT" in cards:
         chosen = usable[0]
     else:
         # WMAP's masks, for one, are beside a column of zeros.
