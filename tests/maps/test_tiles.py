@@ -204,3 +204,20 @@ def test_a_streamed_map_answers_as_one_in_memory_does(file):
     circle = ss.Circle([70, 70], 9)
     assert ss.region_mean(streamed, circle) == pytest.approx(ss.region_mean(whole, circle), rel=1e-12)
     np.testing.assert_allclose(ss.noise_covariance(streamed, circle), ss.noise_covariance(whole, circle), atol=1e-15)
+
+
+def test_a_worker_that_cannot_do_the_work_is_named_at_once(file, client, tmp_path):
+    def blind_to(name):
+        import os.path
+
+        vars(os.path).setdefault("seeing", os.path.exists)
+        os.path.exists = lambda path: name not in str(path) and os.path.seeing(path)
+
+    streamed, worker = both_ways(file)[1], next(iter(client.nthreads()))
+    for name, words in (("field.parquet", "field.parquet. Keep the catalogue"), ("work-here", "Give a --work-dir")):
+        client.run(blind_to, name, workers=[worker])
+        with pytest.raises(ss.InputError, match=f"{worker} cannot see .*{words}"):
+            ss.make_map(streamed, client=client, work_dir=tmp_path / "work-here")
+    client.run(lambda: setattr(__import__("skysmooth"), "__version__", "0.0.1"), workers=[worker])
+    with pytest.raises(ss.InputError, match=f"{worker} has skysmooth version 0.0.1"):
+        ss.make_map(streamed, client=client)
