@@ -106,7 +106,7 @@ def _remade(sky: SkyMap, catalog: Any, options: ResourceOptions) -> SkyMap:
         catalog = recorded_rows(recipe, catalog, part_rows=resources_of(options).part_rows)
     made = _MAKERS[recipe.kind](recipe, catalog, **choices, tpoisson=recipe.estimator.tpoisson, **options)
     warn_if_other_catalog(recipe, made.recipe.count, made.recipe.digest)
-    return made if recipe.model is None else forward(made, recipe.model)
+    return made if recipe.model is None else forward(made, str(recipe.model), **recipe.model_options)
 
 
 def recorded_rows(recipe: Recipe, files: Any = None, **changes: Any) -> Stream[Any]:

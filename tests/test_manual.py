@@ -1,10 +1,17 @@
 """The examples in the README and the manual run."""
 
+import inspect
 import re
 import shutil
+from typing import get_args
 
 import pytest
 from helpers import DATA, ROOT
+
+import skysmooth as ss
+from skysmooth.cli import COMMANDS
+from skysmooth.interpolators.registry import METHODS
+from skysmooth.maps.options import MapOptions, MethodName
 
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
@@ -25,3 +32,23 @@ def test_a_page_s_examples_run_and_show_or_write_something(page, run, tmp_path, 
         else:
             for line in code.replace("\\\n", " ").splitlines():
                 assert run(line.removeprefix("skysmooth ")).out
+
+
+def test_help_lists_every_option_of_make_map():
+    assert all(f"{name} (" in ss.make_map.__doc__ for name in MapOptions.__annotations__)
+    assert set(get_args(MethodName)) == set(METHODS)
+
+
+@pytest.mark.parametrize("name", [name for name in ss.__all__ if inspect.isfunction(getattr(ss, name))])
+def test_a_public_function_says_what_it_takes_returns_and_raises_and_has_an_example(name):
+    function = getattr(ss, name)
+    for heading in ("Args:", "Returns:", "Raises:", "Examples:"):
+        assert heading in function.__doc__
+    assert all(re.search(rf"\b{argument}\b", function.__doc__) for argument in inspect.signature(function).parameters)
+
+
+@pytest.mark.parametrize("command", COMMANDS.split())
+def test_a_command_s_help_has_an_example_and_no_python_types(command, run):
+    text = run(f"{command} --help").out
+    assert f"Examples:\n  skysmooth {command}" in text
+    assert not re.search(r"<(bool|str|list|path|int|float)| VALUE ", text)

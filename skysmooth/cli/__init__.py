@@ -8,19 +8,22 @@ from typing import Annotated
 import typer
 
 from skysmooth.cli.console import running
+from skysmooth.cli.help import Command
 from skysmooth.cli.parsing import flattened, one_value_a_flag
 from skysmooth.version import __version__
 
 app = typer.Typer(
     help="Maps from star and galaxy catalogues that state their own kernel, noise and N_eff.",
     add_completion=False,
+    rich_markup_mode=None,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
 COMMANDS = "demo inspect map density extinction shear mass aperture remake kernel compare forward plot"
 for name in COMMANDS.split():
-    app.command(name)(flattened(importlib.import_module(f"skysmooth.cli.{name}").command))
+    command = importlib.import_module(f"skysmooth.cli.{name}").command
+    app.command(name, cls=Command, short_help=command.__doc__.partition("\n")[0])(flattened(command))
 
 
 def _print_version(asked: bool) -> None:

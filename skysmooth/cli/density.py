@@ -10,7 +10,12 @@ def command(
     output: o.OutputOptions,
     resources: o.ResourceOptions,
 ) -> None:
-    """Map the number of sources per unit area."""
+    """Map the number of sources per square degree.
+
+    Examples:
+        skysmooth density stars.fits --fwhm 5arcmin -o counts.fits
+        skysmooth density "gaia/GaiaSource_*.csv.gz" --where "parallax > 0.5" --nside 1024 -o gaia.fits
+    """
     from skysmooth import density_map, read_catalog
     from skysmooth.cli.steps import MapRun
 

@@ -8,17 +8,28 @@ from skysmooth.cli.column_options import ColumnOptions
 
 def command(
     catalogs: o.Catalogs,
-    model: Annotated[Path, o.option("Model", "An image or HEALPix map of the truth.", metavar="FITS")],
+    model: Annotated[Path, o.option("Model", "The model: an image or a HEALPix map.", metavar="FITS")],
     like: Annotated[Path, o.option("Model", "The map whose method, weights and grid to use.", metavar="MAP")],
     columns: ColumnOptions,
     output: o.OutputOptions,
     value: Annotated[
-        list[str] | None, o.option("Columns", "Default, as for all columns: the map's own.", metavar="COL...")
+        list[str] | None,
+        o.option("Columns", "The columns that were mapped. Default: those that MAP records.", metavar="COL..."),
     ] = None,
     error: o.Errors = None,
     weight: o.Weight = None,
+    model_frame: Annotated[
+        str | None, o.option("Model", "The model's frame, such as galactic, if its file does not say.", metavar="FRAME")
+    ] = None,
+    model_column: Annotated[
+        str | None, o.option("Model", "Which column or extension of the model's file to use.", metavar="NAME")
+    ] = None,
 ) -> None:
-    """Show a model as a map would have seen it."""
+    """Show a model as a map would have seen it: sampled at the sources, and smoothed with the same weights.
+
+    Examples:
+        skysmooth forward stars.fits --model herschel.fits --like ak.fits -o herschel_seen.fits
+    """
     from skysmooth import InputError, SkyMap, forward, read_catalog, read_map
     from skysmooth.cli.steps import check_outputs, output_name, write_and_report
     from skysmooth.maps.analysis import require_scalar
@@ -37,4 +48,5 @@ def command(
     else:
         options = {name: given for name, given in options.items() if name in asdict(columns) | values}
         catalog = read_catalog(catalogs, **options | {name: given for name, given in values.items() if given})
-    write_and_report(forward(sky, str(model), catalog=catalog), path, output)
+    seen = forward(sky, str(model), catalog=catalog, frame=model_frame, column=model_column)
+    write_and_report(seen, path, output)

@@ -7,7 +7,12 @@ def command(
     output: o.OutputOptions, resources: o.ResourceOptions, error: o.Errors = None, weight: o.Weight = None,
     tpoisson: o.TPoisson = False,
 ) -> None:  # fmt: skip
-    """Smooth any columns into a map."""
+    """Smooth any columns of a catalogue into a map.
+
+    Examples:
+        skysmooth map stars.fits --value AK --error e_AK --fwhm 3arcmin -o ak.fits
+        skysmooth map galaxies.parquet --value redshift --method natural --nside 256 --plot z.png
+    """
     from skysmooth import make_map, read_catalog
     from skysmooth.cli.steps import MapRun
 

@@ -14,7 +14,12 @@ def command(
         list[str] | None, typer.Argument(metavar="[CAT...]", help="The catalogue. Default: the files that MAP records.")
     ] = None,
 ) -> None:
-    """Make a map again from the recipe in its file, and say if the catalogue is not the one recorded."""
+    """Make a map again from the recipe in its file, and say if the catalogue is not the one recorded.
+
+    Examples:
+        skysmooth remake ak.fits -o again.fits
+        skysmooth remake ak.fits new_stars.fits -o new_ak.fits
+    """
     from skysmooth import read_map, remake
     from skysmooth.cli.steps import check_outputs, output_name, resource_keywords, write_and_report
 

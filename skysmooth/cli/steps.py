@@ -151,7 +151,7 @@ class MapRun:
             lengths.append(columns.table.length)
             return {}
 
-        named = {name: value for name, value in asdict(self.columns).items() if name not in ("where", "hdu")}
+        named = {name: value for name, value in asdict(self.columns).items() if name not in ("where", "hdu", "columns")}
         options: ReadOptions = named  # type: ignore[assignment]
         try:
             loaded = load(source, options, count)
@@ -160,7 +160,7 @@ class MapRun:
                 raise
             lengths.clear()
             loaded = load(source, {}, count)
-        space, frame, known = locate(loaded.coords)
+        space, frame, known = locate(loaded.places)
         positions = np.full((sum(lengths), known.shape[1]), np.nan)
         positions[loaded.rows] = known
         return Points.at(positions, space, frame)

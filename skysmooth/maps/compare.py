@@ -32,11 +32,29 @@ def compare(
     catalog: Catalog, methods: Sequence[Interpolator | str] | None = None, *, mask: Any = None, seed: int = 0,
     threads: int | None = None,
 ) -> Table:  # fmt: skip
-    """Each method's resolution, N_eff, T_σ and cross-validated error on the catalogue's first value.
+    """Set methods and scales side by side on one catalogue's first value.
 
-    A window with no scale, and the name "knn", stand for a range of scales. `cv_error` is the weighted rms
-    error in predicting held-out sources, their own noise included. `cv_excess` is how far a row's is above
-    the best one's, in standard errors of that difference: under about 2, the data cannot tell them apart.
+    Args:
+        catalog: The sources, in memory.
+        methods: Interpolators or their names. A window with no scale, and the name "knn", stand for a range of
+            scales. By default, one method of each family.
+        mask: As for `make_map`.
+        seed: The seed of the random choices.
+        threads: How many cores to use. By default, all of them.
+
+    Returns:
+        A table with each method's `fwhm` and `rms` (in degrees on the sky), `n_eff`, `p0` and `t_sigma`. `cv_error` is
+        the weighted rms error in predicting held-out sources, their own noise included. `cv_excess` is how far that
+        is above the `best` row's, in standard errors: under about 2, the data cannot tell the two apart.
+
+    Raises:
+        InputError: If there are fewer than 20 sources, or a method that was asked for cannot work on them.
+
+    Examples:
+        >>> stars = ss.read_catalog("data/cloud_stars.fits", "AK_TRUE")
+        >>> table = ss.compare(stars, ["nearest", ss.Gaussian("20arcmin")])
+        >>> print(table["method"][table["best"]][0])
+        nearest
     """
     if len(catalog) < FEWEST_SOURCES:
         raise InputError(f"comparing methods needs at least {FEWEST_SOURCES} sources, and there are {len(catalog)}.")

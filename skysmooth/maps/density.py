@@ -11,7 +11,6 @@ from skysmooth.catalog.stream import Stream
 from skysmooth.engine.estimator import Estimator, Reduced, Reducer, weighted_sums
 from skysmooth.errors import InputError
 from skysmooth.geometry.footprint import Footprint, MaskFootprint
-from skysmooth.geometry.grids.base import Grid
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.fixed import FixedWeights
@@ -20,7 +19,7 @@ from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
 from skysmooth.interpolators.window import MovingWeights, TopHat, Window
 from skysmooth.maps.make import carry_out
-from skysmooth.maps.options import MapOptions
+from skysmooth.maps.options import GridLike, MapOptions
 from skysmooth.maps.plan import Request, planned
 from skysmooth.maps.skymap import SkyMap
 from skysmooth.records import recordable
@@ -31,13 +30,30 @@ LEAST_COVERAGE = 0.2  # below it the correction is more guess than measurement
 
 
 def density_map(
-    catalog: Catalog | Stream[Catalog], method: Window | None = None, grid: Grid | str | None = None,
+    catalog: Catalog | Stream[Catalog], method: Window | None = None, grid: GridLike = None,
     **options: Unpack[MapOptions],
 ) -> SkyMap:  # fmt: skip
-    """The number of sources per square degree or unit volume, with its Poisson error.
+    """Map the number of sources per square degree, or per unit volume, with its Poisson error.
 
-    It is Σ w over the window's integral inside the footprint, so it does not sag at the edges. `method` is a
-    `Gaussian`, `TopHat`, `MovingWeights` or `FixedWeights`. The other arguments are those of `make_map`.
+    A pixel is Σ w over the window's integral inside the footprint, so the map does not sag at the edges.
+
+    Args:
+        catalog: The sources. Their values are not used.
+        method: A round `Gaussian`, or a `TopHat`, `MovingWeights` or `FixedWeights`. By default, a Gaussian with
+            N_eff ≈ 10.
+        grid: As for `make_map`.
+        **options: The keywords of `make_map`.
+
+    Returns:
+        The map, with the layer `COVERAGE`: the share of each window that lies inside the footprint.
+
+    Raises:
+        InputError: If the method is not such a window, or as for `make_map`.
+
+    Examples:
+        >>> sky = ss.density_map(ss.read_catalog("data/control_stars.fits"), ss.Gaussian("10arcmin"))
+        >>> print(round(np.nanmedian(sky.data), -3), sky.unit)
+        7000.0 deg-2
     """
     with planned(catalog, Request("density", _as_sum(method), grid, options, Counts(), conversion=OneEach())) as plan:
         return carry_out(plan)

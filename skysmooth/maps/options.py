@@ -1,11 +1,21 @@
 """The keyword options that map-making functions share."""
 
-from typing import Any, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict
 
 from skysmooth.engine.memory import Resources
 from skysmooth.errors import InputError
 from skysmooth.files import PathLike
+from skysmooth.geometry.frames import Frame
+from skysmooth.geometry.grids.base import Grid
 from skysmooth.geometry.space import Length
+from skysmooth.interpolators.base import Interpolator
+
+MethodName = Literal[
+    "gaussian", "tophat", "epanechnikov", "idw", "fixed", "knn", "nearest", "delaunay", "natural", "kriging", "spline"
+]
+MethodLike: TypeAlias = Interpolator | MethodName | None
+GridLike: TypeAlias = Grid | PathLike | None
+FrameLike: TypeAlias = Literal["icrs", "fk5", "fk4", "galactic", "ecliptic", "supergalactic"] | str | Frame | None
 
 
 class ResourceOptions(TypedDict, total=False):
@@ -21,9 +31,9 @@ class CommonOptions(ResourceOptions, total=False):
     pixel: Length | None
     nside: int | None
     projection: str | None
-    grid_frame: Any
+    grid_frame: FrameLike
     mask: Any
-    mask_frame: Any
+    mask_frame: FrameLike
     mask_column: str | int | None
     kernel: bool
     seed: int

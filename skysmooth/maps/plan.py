@@ -86,7 +86,7 @@ class Plan(Weighing):
             other_inputs=request.other_inputs,
             mask_options=_mask_options(options),
             has_kernel=options.get("kernel", True),
-            assumptions=(*assumed, *getattr(census.mask, "assumptions", ())),
+            assumptions=(*assumed, *(census.mask.assumptions if census.mask else ())),
             seed=census.seed,
         )
         # As a file would return it, so that a fresh map and a stored one cannot differ.

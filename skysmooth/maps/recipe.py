@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
 
@@ -58,14 +59,16 @@ class MaskRecord:
     @classmethod
     def of(cls, mask: Image) -> "MaskRecord | Unrecorded":
         grid = mask.grid
+        if type(grid) not in (HealpixGrid, WCSGrid):
+            return Unrecorded("an object given in Python")
         plane = mask.data.reshape(-1, *grid.shape)[0]
-        is_open = (plane != 0) & (abs(plane) < float("inf"))
+        is_open = (plane != 0) & np.isfinite(plane)
         if type(grid) is HealpixGrid:
             frame = None if grid.frame is None else frame_name(grid.frame)
             return cls({"nside": grid.nside, "frame": frame, "nest": grid.nest, "pixels": grid.pixels}, is_open)
         if type(grid) is WCSGrid and not any((grid.wcs.cpdis1, grid.wcs.cpdis2, grid.wcs.det2im1, grid.wcs.det2im2)):
             return cls(grid.wcs.to_header_string(relax=True), is_open)
-        return Unrecorded("an object given in Python")
+        return Unrecorded("an image with tables of distortion")
 
     def build(self) -> tuple[Grid, Array]:
         if isinstance(self.grid, str):
@@ -99,6 +102,7 @@ class Recipe:
         assumptions: what was taken for granted because a file did not say.
         seed: the seed of every random choice.
         model: for a map from `forward`, the model's file.
+        model_options: the `frame` and `column` that it was read with.
     """
 
     kind: str
@@ -121,6 +125,7 @@ class Recipe:
     assumptions: tuple[str, ...] = ()
     seed: int = 0
     model: str | Unrecorded | None = None
+    model_options: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def reader(self) -> str:

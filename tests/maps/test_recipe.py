@@ -6,6 +6,7 @@ import shutil
 from dataclasses import FrozenInstanceError, fields
 
 import astropy.units as u
+import healpy as hp
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
@@ -15,6 +16,7 @@ from astropy.table import Table
 from helpers import DATA, ROOT, TwoNearest, assert_same_map, patch, sky_grid
 from hypothesis import given
 from hypothesis import strategies as st
+from regions import CircleSkyRegion
 
 import skysmooth as ss
 from skysmooth.records import Unrecorded, from_plain, to_plain
@@ -267,3 +269,26 @@ def test_any_setting_survives_json(setting):
 
 def test_a_file_can_name_no_code():
     assert isinstance(from_plain({"@": "os.system", "command": "true"}), Unrecorded)
+
+
+def test_a_mask_s_options_and_what_was_assumed_are_recorded(run):
+    near = hp.query_disc(256, hp.ang2vec(210, -19, lonlat=True), np.radians(0.4))
+    hp.write_map(
+        "mask.fits",
+        [np.zeros(12 * 256**2), np.isin(np.arange(12 * 256**2), near)],
+        column_names=["A", "B"],
+        dtype=np.float32,
+    )
+    line = "map {} --value AK_TRUE --mask mask.fits --mask-column B --grid-frame icrs"
+    assert "assumed" in run(f"{line} -o assumed.fits", CLOUD).out
+    assert "mask.fits" in ss.read_map("assumed.fits").summary()["assumed"][0]
+    assert "assumed" not in run(f"{line} --mask-frame galactic -o told.fits", CLOUD).out.replace("assumed.fits", "")
+    assert_same_map(ss.remake("told.fits"), ss.read_map("assumed.fits"), 1e-7)
+    assert "none is given" in run("map {} --value AK_TRUE --mask-frame galactic", CLOUD, status=2).err
+
+
+def test_a_region_of_the_regions_package_serves_as_a_circle_does():
+    sky, centre = ss.make_map(values(), WIDE), SkyCoord(210.1, -19, unit="deg", frame="galactic")
+    region, circle = CircleSkyRegion(centre, 12 * u.arcmin), ss.Circle(centre, "12arcmin")
+    assert ss.region_mean(sky, region) == ss.region_mean(sky, circle)
+    assert ss.kernel_at(sky, region).rms.value == pytest.approx(ss.kernel_at(sky, circle).rms.value, rel=0.01)

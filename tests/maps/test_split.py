@@ -18,7 +18,7 @@ CLOUD = DATA / "cloud_stars.fits"
 
 @pytest.fixture
 def file(rng, tmp_path):
-    """Redshifts with two decimals in single precision, so that some lie on an edge. Near sources fill half the field."""
+    """Redshifts with two decimals in single precision, so that some lie on an edge. Near ones fill half the field."""
     coords = patch(rng, 4000, size=8)
     z = np.round(rng.uniform(np.where(coords.dec.deg > 10, 0.7, 0.1), 1.3), 2).astype(np.float32)
     Table({"ra": coords.ra, "dec": coords.dec, "z": z, "v": rng.normal(z)}).write(tmp_path / "galaxies.fits")

@@ -68,5 +68,5 @@ def read_grid(path: PathLike) -> tuple[Grid, tuple[str, ...]]:
     with open_fits(path) as file:
         if "SSFORMAT" in file[0].header and "MAP" in file and "NSIDE" not in file["MAP"].header:
             return points_of_table(file["MAP"]), ()
-    image = read_image(path)
-    return image.grid, getattr(image, "assumptions", ())
+    image = read_image(path, role="template")
+    return image.grid, image.assumptions
