@@ -14,4 +14,11 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          options: {show_source: false, show_bases: false, merge_init_into_class: true}
+          options:
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            inherited_members: [uncert, unit]
+            separate_signature: true
+            show_signature_annotations: true
+            line_length: 90

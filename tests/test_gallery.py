@@ -18,6 +18,16 @@ def true_peak(fwhm_arcmin):
     return gaussian_filter(cloud_extinction(*np.mgrid[-48:48, -30:30] / 60), fwhm_arcmin / FWHM).max()
 
 
+def mixture_gain():
+    """The noise if each source's kind is known, over that if the two kinds are taken as one Gaussian."""
+    reddening, apart = np.array([0.95, 0.55]), np.array([0.25, 0.55])
+    own = 0.06**2 * np.eye(2) + 0.01**2 * np.array([[2, -1], [-1, 2]])
+    known, joint = (
+        reddening @ np.linalg.solve(scatter, reddening) for scatter in (own, own + np.outer(apart, apart) / 4)
+    )
+    return np.sqrt(joint / known)
+
+
 # Tolerances are about three standard errors.
 EXPECTED = {
     "method_and_scale": pytest.approx(1, abs=0.01),
@@ -25,6 +35,7 @@ EXPECTED = {
     "core_significance": pytest.approx(1, abs=3 / np.sqrt(2 * 400)),
     "model_against_map": pytest.approx(1, abs=0.35),  # some 150 independent patches
     "hidden_stars": pytest.approx(true_peak(8), abs=0.08),
+    "mixtures": pytest.approx(mixture_gain(), rel=0.06),
     "overdensity": pytest.approx(150, abs=3 * np.sqrt(6000 * np.pi * 0.1**2)),
     "cluster_peaks": pytest.approx(0, abs=25),  # half a pixel's diagonal, and the noise
     "whole_sky": pytest.approx(1, abs=0.06),

@@ -13,7 +13,7 @@ Box = tuple[float, float, float, float]
 # In inches. At a journal's full width of about 7, text of 10 points becomes 8.
 WIDTH, TALLEST_MAP, CURVE_HEIGHT = 9.0, 3.7, 1.7
 # Room for labels, in units of the font's size.
-_LEFT, _RIGHT, _TOP, _BOTTOM, _GAP = 6.8, 6.0, 2.3, 3.6, 1.0
+_LEFT, _RIGHT, _TOP, _BOTTOM, _GAP, _BAR_LABEL = 6.8, 5.2, 2.3, 3.6, 1.0, 2.0
 
 
 def columns_for(maps: int, aspect: float, shared: bool) -> int:
@@ -23,7 +23,13 @@ def columns_for(maps: int, aspect: float, shared: bool) -> int:
 
 
 def arrange(
-    maps: int, aspect: float, path: PathLike | None, *, curves: int = 0, shared: bool = False
+    maps: int,
+    aspect: float,
+    path: PathLike | None,
+    *,
+    curves: int = 0,
+    shared: bool = False,
+    labelled_bar: bool = False,
 ) -> tuple[Figure, list[Box], list[Box]]:
     """A figure, the boxes of its maps, and those of its curves, which fill the last row or else get their own.
 
@@ -32,7 +38,8 @@ def arrange(
     em = matplotlib.rcParams["font.size"] / 72
     left, right, top, bottom = (em * room for room in (_LEFT, _RIGHT, _TOP, _BOTTOM))
     columns = columns_for(maps, aspect, shared)
-    rows, gap = math.ceil(maps / columns), _GAP * em if shared else left + right - _GAP * em
+    rows, gap = math.ceil(maps / columns), _GAP * em if shared else left + right
+    right += _BAR_LABEL * em * labelled_bar
     width = min((WIDTH - left - right - (columns - 1) * gap) / columns, TALLEST_MAP / aspect)
     height = width * aspect
     step = height + top + (0 if shared else bottom)

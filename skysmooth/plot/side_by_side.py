@@ -64,7 +64,7 @@ def plot_maps(
     scale = Scale.of(planes, cmap)
     scale = scale if limits is None else scale.between(*limits)
     aspect, shared = views[0].aspect, all(view.has_axes_of(views[0]) for view in views)
-    figure, boxes, _ = arrange(len(views), aspect, path, shared=shared)
+    figure, boxes, _ = arrange(len(views), aspect, path, shared=shared, labelled_bar=bool(label))
     columns = columns_for(len(views), aspect, shared)
     for place, (title, panel) in enumerate(panels.items()):
         view, after = views[place], len(views) - place - 1

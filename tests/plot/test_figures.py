@@ -27,6 +27,11 @@ def beam_of(axes):
     return beam
 
 
+def assert_nothing_is_cut_off(figure):
+    drawn = figure.get_tightbbox(FigureCanvasAgg(figure).get_renderer())
+    assert figure.bbox_inches.contains(*drawn.min) and figure.bbox_inches.contains(*drawn.max)
+
+
 def tick_labels(coordinate):
     labels = vars(coordinate).get("_ticklabels") or vars(coordinate)["ticklabels"]  # private from astropy 7.1
     return [text for side in labels.get_visible_axes() for text in labels.text.get(side, [])]
@@ -56,8 +61,7 @@ def test_every_kind_of_map_has_a_figure_with_its_noise_and_its_kernel(kind, rng,
     sky = MAPS[kind](rng)
     figure = sky.plot(tmp_path / "figure.png")
     titles = [axes.get_title() for axes in figure.axes]
-    drawn = figure.get_tightbbox(FigureCanvasAgg(figure).get_renderer())
-    assert figure.bbox_inches.contains(*drawn.min) and figure.bbox_inches.contains(*drawn.max)
+    assert_nothing_is_cut_off(figure)
     assert any(title.startswith("Noise $") for title in titles)
     (n_eff,) = (title.rpartition("= ")[2] for title in titles if title.startswith("Kernel"))
     assert float(n_eff.replace(",", "")) == pytest.approx(sky.kernel.n_eff, rel=0.005)
@@ -147,6 +151,11 @@ def test_maps_side_by_side_share_a_scale_and_only_maps_have_beams(rng):
     assert first.images[0].get_clim()[0] < 0 < 10 < first.images[0].get_clim()[1]
     assert (len(first.patches), len(second.patches)) == (1, 0)
     assert ss.plot_maps({"a": sky}, limits=(2, 3)).axes[0].images[0].get_clim() == (2, 3)
+
+
+def test_a_colour_bar_s_label_fits_beside_long_numbers(rng):
+    sky = ss.make_map(noise(patch(rng, 300), rng))
+    assert_nothing_is_cut_off(ss.plot_maps({"a": sky, "b": sky}, label="$A_K$ [mag]", limits=(-0.015, 0.015)))
 
 
 def test_maps_of_different_fields_keep_their_own_tick_labels(rng):
