@@ -3,6 +3,8 @@ from .catalog.read import read_catalog
 from .catalog.stream import Stream, stream
 from .errors import InputError, SkysmoothError, SkysmoothWarning
 from .extinction.cloud import CloudMass, cloud_mass
+from .extinction.control import fit_control
+from .extinction.control_model import ControlModel
 from .extinction.estimate import IntrinsicColors
 from .extinction.excess import color_excess_ratios
 from .extinction.maps import extinction_map, nicer
@@ -55,6 +57,7 @@ __all__ = [
     "Catalog",
     "Circle",
     "CloudMass",
+    "ControlModel",
     "Delaunay",
     "Ensemble",
     "Epanechnikov",
@@ -97,6 +100,7 @@ __all__ = [
     "compare",
     "density_map",
     "extinction_map",
+    "fit_control",
     "forward",
     "kernel_at",
     "make_map",

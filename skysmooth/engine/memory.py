@@ -49,13 +49,21 @@ class Resources:
         """Whether a map's layers are kept in memory, and not on disk."""
         return map_bytes(pixels, columns) <= 0.6 * self.spare
 
-    def holds(self, rows: int) -> bool:
+    def holds(self, rows: int, columns: int = 1) -> bool:
         """Whether that many sources are mapped in memory. The other half is for reading them, and for the map."""
-        return self.client is None and not self.scheduler and rows * BYTES_PER_SOURCE <= min(self.spare, self.bytes / 2)
+        return (
+            self.client is None
+            and not self.scheduler
+            and rows * source_bytes(columns) <= min(self.spare, self.bytes / 2)
+        )
 
     def held(self, source: Part | Stream[Part]) -> Part | Stream[Part]:
         """A stream's rows, read whole if they fit."""
         return source.whole() if isinstance(source, Stream) and self.holds(source.input_rows) else source
+
+
+def source_bytes(columns: int) -> int:
+    return BYTES_PER_SOURCE + 64 * (columns - 1)
 
 
 def map_bytes(pixels: int, columns: int) -> int:

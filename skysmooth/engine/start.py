@@ -26,7 +26,7 @@ def running(catalog: Catalog | Stream[Catalog], options: CensusOptions, resource
     catalog = resources.held(catalog)
     if not isinstance(catalog, Catalog | Stream):
         raise InputError(f"a {type(catalog).__name__} is not a catalogue. Read it with read_catalog first.")
-    if isinstance(catalog, Catalog) and resources.holds(len(catalog)):
+    if isinstance(catalog, Catalog) and resources.holds(len(catalog), len(catalog.names)):
         yield MemoryRunner(catalog, options, resources)
         return
     with ExitStack() as stack:

@@ -17,7 +17,7 @@ from skysmooth.engine import checkpoints
 from skysmooth.engine.census import Census
 from skysmooth.engine.executor import Executor
 from skysmooth.engine.job import Job, Piece, Worker
-from skysmooth.engine.memory import BYTES_PER_SOURCE, Resources, map_bytes, return_freed_memory
+from skysmooth.engine.memory import Resources, map_bytes, return_freed_memory, source_bytes
 from skysmooth.engine.pages import PAGE_ROWS, Store
 from skysmooth.engine.reading import Kept
 from skysmooth.engine.runner import GROUP, Runner, route_length, stretch_of
@@ -48,9 +48,10 @@ class TiledRunner(Runner):
     def pieces(self, job: Job, grid: Grid, label: str | None) -> Iterator[Piece]:
         margin, locate = self._margin(job), grid.locator(self.census.frame)
         shared = Shared(job, self._store_for(grid, margin), self.census.model, margin, self._new_watch(job, margin))
-        layers = map_bytes(grid.size, len(self.census.sample.names)) * self.holds_map(grid)
+        columns = len(self.census.sample.names)
+        layers = map_bytes(grid.size, columns) * self.holds_map(grid)
         budget = (self.resources.spare - layers) / self.executor.threads
-        most = int(np.clip(budget / (BYTES_PER_SOURCE + job.estimator.bytes_per_source), 4000, MOST_SOURCES))
+        most = int(np.clip(budget / (source_bytes(columns) + job.estimator.bytes_per_source), 4000, MOST_SOURCES))
         stretches = self._plan(grid, margin, most * self.store.count // shared.store.count)
         stretches += [slice(0, 0)] * bool(shared.watch)  # a last tile, for the pages that no other has read
         paths: list[Path] = []

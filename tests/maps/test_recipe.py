@@ -281,7 +281,7 @@ def test_a_mask_s_options_and_what_was_assumed_are_recorded(run):
     )
     line = "map {} --value AK_TRUE --mask mask.fits --mask-column B --grid-frame icrs"
     assert "assumed" in run(f"{line} -o assumed.fits", CLOUD).out
-    assert "mask.fits" in ss.read_map("assumed.fits").summary()["assumed"][0]
+    assert "mask states no frame" in ss.read_map("assumed.fits").summary()["assumed"][0]
     assert "assumed" not in run(f"{line} --mask-frame galactic -o told.fits", CLOUD).out.replace("assumed.fits", "")
     assert_same_map(ss.remake("told.fits"), ss.read_map("assumed.fits"), 1e-7)
     assert "none is given" in run("map {} --value AK_TRUE --mask-frame galactic", CLOUD, status=2).err
