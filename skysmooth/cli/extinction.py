@@ -1,5 +1,5 @@
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from skysmooth.cli import options as o
 from skysmooth.cli.column_options import ColumnOptions
@@ -8,8 +8,9 @@ from skysmooth.errors import InputError
 
 if TYPE_CHECKING:
     from skysmooth.cli.steps import MapRun
-    from skysmooth.extinction.control import ControlField, Stars
+    from skysmooth.extinction.control import ControlField
     from skysmooth.geometry.frames import Frame
+    from skysmooth.maps.options import ResourceOptions
     from skysmooth.maps.skymap import SkyMap
 
 
@@ -24,34 +25,44 @@ def command(
         skysmooth extinction cloud.fits --control clear.fits --fwhm 3arcmin -o dust.fits
         skysmooth extinction cloud.fits --control-region 215.5 -20.1 20arcmin --estimator likelihood
     """
+    from astropy.table import vstack
+
     from skysmooth import extinction_map, read_photometry
+    from skysmooth.catalog.export import write_table
     from skysmooth.cli.steps import MapRun
+    from skysmooth.engine.parsed import parsed_once
     from skysmooth.extinction.control import resolve_control
     from skysmooth.extinction.laws import choose_law
+    from skysmooth.extinction.stars import StarExtinction, star_tables
+    from skysmooth.maps.options import resources_of
+    from skysmooth.maps.stack import MapStack
 
     _check(bands, estimate, extra)
     run = MapRun(
         "extinction", catalogs, columns, grid, output, resources,
         inputs=control.control or (), outputs=[extra.stars, extra.save_control], figures=[extra.diagnostics],
     )  # fmt: skip
-    photometry = run.read(read_photometry, **asdict(bands))
-    law = choose_law(run.first.bands, estimate.law, estimate.coefficients)
-    model, control_stars = resolve_control(_control_field(run, control, bands), photometry, law, estimate.estimator)
-    sky = extinction_map(
-        photometry, model, **run.method(method), **asdict(estimate), **run.settings(), tpoisson=tpoisson
-    )
-    facts = _cloud_mass(sky, extra, run.frame)
+    given, machine = run.read(read_photometry, **asdict(bands)), resources_of(cast("ResourceOptions", run.settings()))
+    law, field = choose_law(run.first.bands, estimate.law, estimate.coefficients), _control_field(run, control, bands)
+    with parsed_once(given, machine) as photometry:
+        model, control_stars = resolve_control(field, photometry, law, estimate.estimator)
+        options = {**run.method(method), **asdict(estimate), "control": model, "tpoisson": tpoisson}
+        made = run.make(extinction_map, photometry, **options)
+        maps = made.maps if isinstance(made, MapStack) else [made]
+        masses = [_cloud_mass(sky, extra.distance, extra, run.frame) for sky in maps] if extra.distance else []
+        if extra.diagnostics:
+            from skysmooth.extinction.excess import sample_of
+            from skysmooth.plot.colors import plot_diagnostics
+
+            shown = sample_of(photometry)
+            plot_diagnostics(shown, model, control_stars, law, extra.diagnostics, overwrite=output.overwrite)
     if extra.stars:
-        _write_stars(run, photometry, sky, extra)
+        tables = star_tables(run.stream.tables, given, StarExtinction.of(model, law, estimate.quantity))
+        write_table(vstack(list(tables), metadata_conflicts="silent"), extra.stars, overwrite=output.overwrite)
     if extra.save_control:
         model.write(extra.save_control, overwrite=output.overwrite)
-    if extra.diagnostics:
-        from skysmooth.extinction.excess import sample_of
-        from skysmooth.plot.colors import plot_diagnostics
-
-        shown = sample_of(photometry)
-        plot_diagnostics(shown, model, control_stars, law, extra.diagnostics, overwrite=output.overwrite)
-    run.finish(sky, {"stars": extra.stars, "diagnostics": extra.diagnostics, "control": extra.save_control}, facts)
+    files = {"stars": extra.stars, "diagnostics": extra.diagnostics, "control": extra.save_control}
+    run.finish(made, files, {"cloud": masses if isinstance(made, MapStack) else masses[0]} if masses else {})
 
 
 def _check(bands: BandOptions, estimate: EstimateOptions, extra: ExtraOptions) -> None:
@@ -63,7 +74,7 @@ def _check(bands: BandOptions, estimate: EstimateOptions, extra: ExtraOptions) -
         raise InputError("a cloud's mass needs its distance. Add --distance, such as 414pc.")
     if bands.galaxy_probability and estimate.estimator == "nicer":
         raise InputError("NICER has no use for --galaxy-probability. Add --estimator xnicer or likelihood.")
-    if extra.distance:
+    if extra.distance is not None:
         parsecs(extra.distance)
     if extra.stars:
         table_format(extra.stars)
@@ -105,16 +116,12 @@ def _control_field(run: "MapRun", control: ControlOptions, bands: BandOptions) -
         return read_photometry(source, run.first.bands, null=run.columns.null, **own)
 
 
-def _cloud_mass(sky: "SkyMap", extra: ExtraOptions, frame: "Frame | None") -> dict[str, Any]:
+def _cloud_mass(sky: "SkyMap", distance: str, extra: ExtraOptions, frame: "Frame | None") -> dict[str, float]:
     from skysmooth import cloud_mass
     from skysmooth.cli.steps import circle
     from skysmooth.maps.fits import cards
 
-    if extra.distance is None:
-        return {}
-    found = cloud_mass(
-        sky, extra.distance, circle(extra.mass_region, frame, "--mass-region"), threshold=extra.mass_above
-    )
+    found = cloud_mass(sky, distance, circle(extra.mass_region, frame, "--mass-region"), threshold=extra.mass_above)
     numbers = {name: float(quantity.value) for name, quantity in vars(found).items()}
     above = "" if extra.mass_above is None else f" above {extra.mass_above:g}"
     cards.put(
@@ -125,17 +132,6 @@ def _cloud_mass(sky: "SkyMap", extra: ExtraOptions, frame: "Frame | None") -> di
         },
     )
     cards.add_note(
-        sky.header, "mass", f"{numbers['mass']:,.1f} ± {numbers['error']:,.1f} solar masses{above}, at {extra.distance}"
+        sky.header, "mass", f"{numbers['mass']:,.1f} ± {numbers['error']:,.1f} solar masses{above}, at {distance}"
     )
-    return {"cloud": numbers}
-
-
-def _write_stars(run: "MapRun", photometry: "Stars", sky: "SkyMap", extra: ExtraOptions) -> None:
-    from astropy.table import vstack
-
-    from skysmooth.catalog.export import write_table
-    from skysmooth.extinction.stars import StarExtinction, star_tables
-
-    assert extra.stars and isinstance(sky.recipe.conversion, StarExtinction)
-    tables = star_tables(run.stream.tables, photometry, sky.recipe.conversion)
-    write_table(vstack(list(tables), metadata_conflicts="silent"), extra.stars, overwrite=run.output.overwrite)
+    return numbers

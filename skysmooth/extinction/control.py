@@ -52,8 +52,7 @@ def fit_control(
         InputError: If the field has too few stars, or a region has none.
 
     Examples:
-        >>> from skysmooth.extinction.control import fit_control
-        >>> fit_control(ss.read_photometry("data/control_stars.fits"))
+        >>> ss.fit_control(ss.read_photometry("data/control_stars.fits"))
         <ControlModel in J, H, K: 1 deconvolved component>
     """
     chosen = choose_law(first_of(control).bands, law, coefficients)

@@ -38,8 +38,7 @@ class ControlModel(ColorModel):
         options: The command's options that name this control.
 
     Examples:
-        >>> from skysmooth.extinction.control import fit_control
-        >>> model = fit_control(ss.read_photometry("data/control_stars.fits"))
+        >>> model = ss.fit_control(ss.read_photometry("data/control_stars.fits"))
         >>> model.intrinsic.mean.round(2)
         array([0.48, 0.19])
     """
@@ -64,8 +63,7 @@ class ControlModel(ColorModel):
             InputError: If the name has another ending, or the file exists.
 
         Examples:
-            >>> from skysmooth.extinction.control import fit_control
-            >>> fit_control(ss.read_photometry("data/control_stars.fits")).write("colours.json", overwrite=True)
+            >>> ss.fit_control(ss.read_photometry("data/control_stars.fits")).write("colours.json", overwrite=True)
         """
         check_model_name(path)
         with atomic(path, overwrite=overwrite, inputs=self.origin.files if self.origin else ()) as scratch:
@@ -85,9 +83,8 @@ class ControlModel(ColorModel):
             InputError: If the file is missing, damaged, or no such model.
 
         Examples:
-            >>> from skysmooth.extinction.control import fit_control
-            >>> fit_control(ss.read_photometry("data/control_stars.fits")).write("colours.json", overwrite=True)
-            >>> ControlModel.read("colours.json").bands
+            >>> ss.fit_control(ss.read_photometry("data/control_stars.fits")).write("colours.json", overwrite=True)
+            >>> ss.ControlModel.read("colours.json").bands
             ('J', 'H', 'K')
         """
         require_file(Path(path))

@@ -17,7 +17,7 @@ MOST_COMPONENTS = 12
 MOST_STEPS = 400
 SETTLED = 0.5  # a fit ends when five steps raise the log likelihood of all stars by less than this
 REWEIGHINGS = 30
-BLOCK = 12_000  # stars × components at once: they stay in the processor's cache
+BLOCK = 48_000  # stars × components at once: they stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +65,8 @@ def compare(means: Array, covariances: Array, colors: NoisyColors) -> tuple[Arra
     Their last two axes are (components, stars).
     """
     size = len(colors.values)
-    offsets = colors.values[:, None] - means.T[..., None]
-    matrix = -colors.noise[:, :, None] - covariances.transpose(1, 2, 0)[..., None]
+    offsets = np.subtract(colors.values[:, None], means.T[..., None], order="C")
+    matrix = np.subtract(-covariances.transpose(1, 2, 0)[..., None], colors.noise[:, :, None], order="C")
     determinant = np.ones(offsets.shape[1:])
     for pivot in range(size):  # the sweep operator, which turns −T into T⁻¹
         inverse = -1 / matrix[pivot, pivot]

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from skysmooth.arrays import Array, norms, spread
+from skysmooth.arrays import Array, norms
+from skysmooth.catalog.stream import Stream
 from skysmooth.errors import InputError
 from skysmooth.extinction.control_model import ControlModel
-from skysmooth.extinction.excess import color_excess_ratios
+from skysmooth.extinction.excess import color_excess_ratios, sample_of
 from skysmooth.extinction.laws import Law
 from skysmooth.extinction.photometry import Photometry
 from skysmooth.extinction.robust import ExtinctionEstimator
@@ -17,9 +18,28 @@ from skysmooth.geometry.grids.base import Points
 from skysmooth.maps.fits import cards
 from skysmooth.maps.plan import Plan
 from skysmooth.maps.skymap import SkyMap
+from skysmooth.parallel import slices
 
 
-def describe_law(sky: SkyMap, law: Law, bands: tuple[str, ...], stars: StarExtinction) -> None:
+def described(
+    sky: SkyMap, plan: Plan, rows: Photometry | Stream[Photometry], law: Law, model: ControlModel,
+    stars: StarExtinction, alpha: float | None,
+) -> SkyMap:  # fmt: skip
+    """The map with its cards, its summary's lines and its count of stars. `alpha` is NICEST's slope."""
+    _describe_law(sky, law, model.bands, stars)
+    _describe_control(sky, model, "likelihood" if stars.whole else "xnicer")
+    _describe_zero_point(sky, model, stars)
+    if alpha is not None:
+        cards.put(sky.header, {"ALPHA": (float(alpha), "slope of the counts, for NICEST")})
+        cards.add_note(sky.header, "NICEST", f"counts' slope {alpha:.3f} in {model.bands[-1]}")
+    sample = sample_of(rows)
+    _describe_ratio(sky, law, sample if model.drift is None else model.drift.removed(sample))
+    if isinstance(plan.estimator, ExtinctionEstimator):
+        _count_rejected(sky, plan, plan.estimator)
+    return replace(sky, layers={**sky.layers, **_star_counts(plan)})
+
+
+def _describe_law(sky: SkyMap, law: Law, bands: tuple[str, ...], stars: StarExtinction) -> None:
     header, factor = sky.header, stars.factor
     cards.put(header, {"LAW": (law.name, "extinction law"), "CONVFACT": (factor, f"the map is {law.label} times this")})
     for i, (band, coefficient) in enumerate(zip(bands, law.coefficients, strict=True), 1):
@@ -33,7 +53,7 @@ def describe_law(sky: SkyMap, law: Law, bands: tuple[str, ...], stars: StarExtin
         cards.add_note(header, "coefficients", law.assumption)
 
 
-def describe_control(sky: SkyMap, model: ControlModel, estimator: str) -> None:
+def _describe_control(sky: SkyMap, model: ControlModel, estimator: str) -> None:
     header, intrinsic = sky.header, model.intrinsic
     for i, mean in enumerate(intrinsic.mean, 1):
         cards.put(header, {f"COLOR{i}": (float(mean), f"intrinsic BAND{i} - BAND{i + 1}")})
@@ -47,13 +67,14 @@ def describe_control(sky: SkyMap, model: ControlModel, estimator: str) -> None:
         cards.add_note(header, "colours' drift", how)
 
 
-def describe_zero_point(sky: SkyMap, plan: Plan, model: ControlModel, stars: StarExtinction) -> None:
+def _describe_zero_point(sky: SkyMap, model: ControlModel, stars: StarExtinction) -> None:
     if stars.zero_point_error is None:
         return
     error, count, largest = stars.zero_point_error, model.intrinsic.count, ""
     if model.drift is not None:
-        pixels = np.flatnonzero(np.isfinite(sky.data))
-        errors = norms(stars.zero_point_errors(sky.grid.positions(pixels[spread(len(pixels), 10**5)]), plan.grid.frame))
+        values, step = sky.data.ravel(), sky.grid.size // 10**5 + 1
+        pixels = [part.start + np.flatnonzero(np.isfinite(values[part]))[::step] for part in slices(len(values), 2**20)]
+        errors = norms(stars.zero_point_errors(sky.grid.positions(np.concatenate(pixels)), sky.grid.frame))
         error, largest = float(np.sqrt(np.mean(errors**2))), f" (rms; up to {errors.max():.2g})"
         cards.put(sky.header, {"ZPERRMAX": (float(errors.max()), "where the colours' plane is least sure")})
     cards.put(sky.header, {
@@ -63,12 +84,7 @@ def describe_zero_point(sky: SkyMap, plan: Plan, model: ControlModel, stars: Sta
     cards.add_note(sky.header, "zero point", f"± {error:.2g} {sky.unit}{largest}, from {count:,} control stars")
 
 
-def describe_nicest(sky: SkyMap, alpha: float, band: str) -> None:
-    cards.put(sky.header, {"ALPHA": (float(alpha), "slope of the counts, for NICEST")})
-    cards.add_note(sky.header, "NICEST", f"counts' slope {alpha:.3f} in {band}")
-
-
-def describe_ratio(sky: SkyMap, law: Law, science: Photometry) -> None:
+def _describe_ratio(sky: SkyMap, law: Law, science: Photometry) -> None:
     reddening = -np.diff(law.coefficients)
     if len(reddening) < 2 or not reddening[-1]:
         return
@@ -84,7 +100,7 @@ def describe_ratio(sky: SkyMap, law: Law, science: Photometry) -> None:
         )
 
 
-def count_rejected(sky: SkyMap, plan: Plan, estimator: ExtinctionEstimator) -> None:
+def _count_rejected(sky: SkyMap, plan: Plan, estimator: ExtinctionEstimator) -> None:
     """A star may be kept in one pixel and not in the next, so each is judged at its own position."""
     if not (estimator.clip or estimator.foreground):
         return
@@ -99,11 +115,11 @@ def count_rejected(sky: SkyMap, plan: Plan, estimator: ExtinctionEstimator) -> N
             cards.add_note(sky.header, label, f"{about}{count:,} stars ({count / census.count:.1%})")
 
 
-def star_counts(plan: Plan) -> dict[str, Array]:
+def _star_counts(plan: Plan) -> dict[str, Array]:
     grid = plan.grid
     if isinstance(grid, Points):
         return {}
-    counts, to_grid = np.zeros(grid.size, np.int32), Transformer(plan.frame, grid.frame)
+    counts, to_grid = plan.runner.blank(grid, np.int32), Transformer(plan.frame, grid.frame)
     for positions in plan.runner.positions():
         pixels = grid.pixel_at(to_grid(positions))
         np.add.at(counts, pixels[pixels >= 0], np.int32(1))

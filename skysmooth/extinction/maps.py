@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from skysmooth.catalog.catalog import Catalog
+from skysmooth.engine.parsed import parsed_once
 from skysmooth.errors import InputError, require_positive
-from skysmooth.extinction import describe
 from skysmooth.extinction.cloud import Distance, parsecs
 from skysmooth.extinction.control import ControlField, EstimatorName, Stars, first_of, resolve_control
 from skysmooth.extinction.control_model import ControlModel
-from skysmooth.extinction.excess import sample_of
+from skysmooth.extinction.describe import described
 from skysmooth.extinction.laws import LawName, Quantity, choose_law
 from skysmooth.extinction.likelihood import LikelihoodEstimator
 from skysmooth.extinction.photometry import Photometry, read_photometry
@@ -121,39 +121,29 @@ def extinction_map(
         >>> print(f"{np.nanmax(sky.data):.1f} {sky.unit}")
         1.4 mag
     """
-    photometry = resources_of(options).held(photometry)
-    first = first_of(photometry)
     robust = {"nicest": nicest, "clip": clip, "median": median, "foreground_outliers": foreground_outliers}
-    _check(first, estimator, robust, slope, foreground_distance)
-    chosen = choose_law(first.bands, law, coefficients)
-    model, _ = resolve_control(control, photometry, chosen, estimator)
-    alpha = _slope(model, slope, chosen.coefficients[-1]) if nicest else None
-    nearest = None if foreground_distance is None else parsecs(foreground_distance)
-    stars = replace(StarExtinction.of(model, chosen, quantity), nearest=nearest, whole=estimator == "likelihood")
-    beta = None if alpha is None else alpha * chosen.coefficients[-1] * math.log(10) / stars.factor
-    settings = _control_settings(model) | {
-        "estimator": None if estimator == "nicer" else estimator,
-        "law": law,
-        "coefficients": None if coefficients is None else list(chosen.coefficients),
-        "quantity": None if quantity == "AK" else quantity,
-        **{name: value or None for name, value in robust.items()},
-        "slope": slope if model.options else alpha,
-        "foreground_distance": nearest and f"{nearest!r}pc",
-    }
-    averaging = ExtinctionEstimator(foreground_outliers, clip, beta, median)
-    reducer = LikelihoodEstimator() if stars.whole else averaging
-    others = {"control": model.origin} if model.origin else {}
-    with planned(photometry, Request("extinction", method, grid, options, reducer, settings, stars, others)) as plan:
-        sky = carry_out(plan)
-        describe.describe_law(sky, chosen, first.bands, stars)
-        describe.describe_control(sky, model, estimator)
-        describe.describe_zero_point(sky, plan, model, stars)
-        if alpha is not None:
-            describe.describe_nicest(sky, alpha, first.bands[-1])
-        sample = sample_of(photometry)
-        describe.describe_ratio(sky, chosen, sample if model.drift is None else model.drift.removed(sample))
-        describe.count_rejected(sky, plan, averaging)
-        return replace(sky, layers={**sky.layers, **describe.star_counts(plan)})
+    with parsed_once(photometry, resources_of(options)) as rows:
+        first = first_of(rows)
+        _check(first, estimator, robust, slope, foreground_distance)
+        chosen = choose_law(first.bands, law, coefficients)
+        model, _ = resolve_control(control, rows, chosen, estimator)
+        alpha = _slope(model, slope, chosen.coefficients[-1]) if nicest else None
+        nearest = None if foreground_distance is None else parsecs(foreground_distance)
+        stars = replace(StarExtinction.of(model, chosen, quantity), nearest=nearest, whole=estimator == "likelihood")
+        beta = None if alpha is None else alpha * chosen.coefficients[-1] * math.log(10) / stars.factor
+        settings = _control_settings(model) | {
+            "estimator": None if estimator == "nicer" else estimator,
+            "law": law,
+            "coefficients": None if coefficients is None else list(chosen.coefficients),
+            "quantity": None if quantity == "AK" else quantity,
+            **{name: value or None for name, value in robust.items()},
+            "slope": slope if model.options else alpha,
+            "foreground_distance": nearest and f"{nearest!r}pc",
+        }
+        reducer = LikelihoodEstimator() if stars.whole else ExtinctionEstimator(foreground_outliers, clip, beta, median)
+        others = {"control": model.origin} if model.origin else {}
+        with planned(rows, Request("extinction", method, grid, options, reducer, settings, stars, others)) as plan:
+            return described(carry_out(plan), plan, rows, chosen, model, stars, alpha)
 
 
 def extinction_map_again(recipe: Recipe, photometry: Stars, **options: Any) -> SkyMap:

@@ -127,6 +127,8 @@ class ColorMixture(ColorModel):
             if components is not None:
                 components[..., part] = found.components
                 components[1, :, part] -= biases
+        # Bands that dust dims alike say nothing of it, and leave an error as large as a missing band's.
+        numbers[:, numbers[1] * np.ptp(coefficients) > deconvolution.UNMEASURED / 100] = np.nan
         return StarEstimates(numbers[0], self.stretch * numbers[1], numbers[2], misfits, components)
 
     def _uncorrected(self, stars: Photometry, part: slice) -> StarEstimates:
@@ -150,14 +152,15 @@ class ColorMixture(ColorModel):
         responses, offsets, errors, stretch = [], [], [], 1.0
         for level, field in zip(levels, fields, strict=True):
             found = self.extinctions(field, self.coefficients)
-            weights = np.where(np.asarray(found.misfits), 0, found.errors**-2.0)
+            usable = np.isfinite(found.values) & ~np.asarray(found.misfits)
+            values, weights = found.values[usable], found.errors[usable] ** -2.0
             # A star's own estimate picks its correction, so a field draws on those of the neighbouring levels too.
-            tents = [np.interp(found.values, levels, own) for own in np.eye(len(levels))]
+            tents = [np.interp(values, levels, own) for own in np.eye(len(levels))]
             responses.append(np.average(tents, axis=1, weights=weights))
-            offsets.append(np.average(found.values, weights=weights) - level)
+            offsets.append(np.average(values, weights=weights) - level)
             errors.append(weights.sum() ** -0.5)
             if not level:
-                stretch = max(float(np.sqrt(np.mean(weights * (found.values - offsets[0]) ** 2))), 1.0)
+                stretch = max(float(np.sqrt(np.mean(weights * (values - offsets[0]) ** 2))), 1.0)
         # A steep correction would stretch the stars' errors, so its slope is held in; the zero point is met exactly.
         slopes = np.diff(np.eye(len(levels)), axis=0) / np.diff(levels)[:, None] / USUAL_SLOPE
         scales = np.array([1e-3 * errors[0], *errors[1:]])
@@ -217,9 +220,10 @@ def _dimmed(control: Photometry, coefficients: Array) -> Iterator[tuple[float, P
 def _brightness(magnitudes: Array, coefficients: Array, means: Array) -> tuple[Array, Array]:
     """Each star's magnitude in the last band, as judged from all that it has; and what a unit of extinction adds."""
     offsets = np.append(np.cumsum(means.mean(axis=0)[::-1])[::-1], 0)[:, None]
-    measured = ~np.isnan(magnitudes.T)
-    count = measured.sum(axis=0)
-    return np.nansum(magnitudes.T - offsets, axis=0) / count, (measured * coefficients[:, None]).sum(axis=0) / count
+    judged = np.ascontiguousarray(magnitudes.T) - offsets  # numpy is slow over a short last axis
+    measured = ~np.isnan(judged)
+    count = measured.sum(axis=0, dtype=float)
+    return np.where(measured, judged, 0).sum(axis=0) / count, (measured * coefficients[:, None]).sum(axis=0) / count
 
 
 def _groups(brightness: Array) -> list[Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from astropy.table import Column, Table
@@ -71,13 +72,13 @@ class StarExtinction:
             values, weights = as_columns(values, found.components, self.factor), found.errors**-2.0
             names += [f"likelihood{column}" for column in range(1, values.shape[1])]
         extra = {**stars.extra, **({} if found.log_evidence is None else {"log_evidence": found.log_evidence})}
-        catalog = Catalog(
-            stars.coords, values, errors, weights, names=names, units=[self.unit] * len(names), rows=stars.rows,
-            origin=stars.origin, extra=extra,
+        kept: Any = slice(None) if found.misfits is None else ~found.misfits
+        origin = stars.origin.dropping({MISFITS: len(stars) - len(errors[kept])})
+        return Catalog(
+            stars.coords[kept], values[kept], errors[kept], None if weights is None else weights[kept], names=names,
+            units=[self.unit] * len(names), rows=stars.rows[kept], origin=replace(origin, reader=reader),
+            extra={name: column[kept] for name, column in extra.items()},
         )  # fmt: skip
-        if found.misfits is not None and found.misfits.any():
-            catalog = catalog.subset(~np.isin(catalog.rows, stars.rows[found.misfits]), MISFITS)
-        return catalog._with(origin=replace(catalog.origin, reader=reader))
 
     def behind(self, stars: Photometry) -> Photometry:
         if self.nearest is None or stars.distances is None:

@@ -14,9 +14,7 @@ from helpers import DATA, assert_same_map, sky_grid
 
 import skysmooth as ss
 from skysmooth import simulate
-from skysmooth.extinction.control import fit_control
 from skysmooth.extinction.control_field import region_masks
-from skysmooth.extinction.control_model import ControlModel
 from skysmooth.extinction.drift import ColorDrift
 
 CLOUD, CONTROL = DATA / "cloud_stars.fits", DATA / "control_stars.fits"
@@ -53,7 +51,7 @@ def test_the_plane_s_error_is_the_scatter_between_control_fields():
         [30.0, 44.0, 30.0], [-2.0, 12.0, 25.0], np.tile([13.7, 13.2, 13], (3, 1)), np.full((3, 3), 0.03)
     )
     stars, rng = wide_field(3000, 0), np.random.default_rng(0)
-    model, masks = fit_control(stars, CORNERS, estimator="nicer"), region_masks(stars, CORNERS)
+    model, masks = ss.fit_control(stars, CORNERS, estimator="nicer"), region_masks(stars, CORNERS)
     control, masks = stars.subset(masks.any(axis=0)), masks[:, masks.any(axis=0)]
     found = []
     for _ in range(400):  # the same places, with other stars in them
@@ -84,7 +82,7 @@ def test_a_mass_takes_the_plane_s_error_at_its_own_place():
 
 def test_regions_that_miss_the_plane_widen_its_error():
     regions = [ss.Circle((lon, 0), "3deg") for lon in (18, 26, 34, 42)]
-    flat, bent = (fit_control(wide_field(20_000, 1, bend), regions, estimator="nicer").drift for bend in (0, 4e-4))
+    flat, bent = (ss.fit_control(wide_field(20_000, 1, bend), regions, estimator="nicer").drift for bend in (0, 4e-4))
     assert len(flat.axes) == 1
     assert np.trace(bent.covariance) > 10 * np.trace(flat.covariance)
 
@@ -108,7 +106,7 @@ def test_regions_all_over_the_sky_are_refused(rng):
 @pytest.mark.parametrize("estimator", ["xnicer", "likelihood"])
 def test_a_map_is_the_same_in_tiles_from_its_file_and_made_again(estimator, tmp_path):
     stars, grid = deep_field(6000, 2, lambda x, y: x + 0.5), sky_grid(30, 0, 0.05, (18, 18), axes=("GLON", "GLAT"))
-    arguments = stars, fit_control(deep_field(4000, 1)), ss.Gaussian("6arcmin"), grid
+    arguments = stars, ss.fit_control(deep_field(4000, 1)), ss.Gaussian("6arcmin"), grid
     sky = ss.extinction_map(*arguments, estimator=estimator, quantity="NH")
     assert (sky.names, sky.data.shape) == (("N_H",), grid.shape)
     assert_same_map(ss.extinction_map(*arguments, estimator=estimator, quantity="NH", memory="1MB"), sky, 1e-7)
@@ -157,10 +155,10 @@ def test_a_saved_model_gives_the_same_map_and_the_command_repeats_it(run):
 )
 def test_a_damaged_model_is_refused_by_name(damage, tmp_path):
     path = tmp_path / "model.json"
-    fit_control(ss.read_photometry(CONTROL)).write(path)
+    ss.fit_control(ss.read_photometry(CONTROL)).write(path)
     path.write_text(damage(path.read_text(encoding="utf-8")), encoding="utf-8")
     with pytest.raises(ss.InputError, match="model.json is not a control model"):
-        ControlModel.read(path)
+        ss.ControlModel.read(path)
 
 
 @pytest.mark.slow
@@ -182,6 +180,15 @@ def test_a_stream_gives_the_stars_and_the_mass_that_memory_gives(estimator, run)
         assert np.array_equal(np.flatnonzero(np.isfinite(stars["EXTINCTION"])), expected.rows)
         np.testing.assert_allclose(stars["EXTINCTION"][expected.rows], expected.values, atol=1e-9)
         assert ("LOG_EVIDENCE" in stars.colnames) == (estimator == "likelihood")
+
+
+@pytest.mark.slow
+def test_each_map_of_a_split_has_its_mass(run):
+    line = "extinction {} --control {} --fwhm 10arcmin --distance 414pc --json "
+    split = json.loads(run(line + "--split Kmag 0 14 20 -o split.fits", CLOUD, CONTROL).out)["cloud"]
+    alone = json.loads(run(line + "--where 'Kmag < 14' --like split.fits -o bright.fits", CLOUD, CONTROL).out)["cloud"]
+    assert len(split) == 2
+    assert split[0] == pytest.approx(alone)
 
 
 @pytest.mark.parametrize(

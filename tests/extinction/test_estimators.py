@@ -10,7 +10,6 @@ from helpers import sky_grid
 
 import skysmooth as ss
 from skysmooth import simulate
-from skysmooth.extinction.control import fit_control
 
 ESTIMATORS = ("nicer", "xnicer", "likelihood")
 GRID = sky_grid(30, 0, 1 / 30, (26, 26), axes=("GLON", "GLAT"))  # inside the simulated square degree
@@ -32,14 +31,14 @@ def field(real_data):
 
 @pytest.fixture(scope="module")
 def deep_model():
-    return fit_control(deep_field(20_000, 1))
+    return ss.fit_control(deep_field(20_000, 1))
 
 
 @pytest.mark.slow
 def test_on_2mass_stars_that_the_fit_never_saw_the_noise_is_lower_and_as_stated(field):
     values, pulls, centre = [], [], (field.coords.l.deg.mean(), field.coords.b.deg.mean())
     for control, stars in (halves(field, 0), halves(field, 0)[::-1]):
-        maps = each_map(stars, fit_control(control), grid=sky_grid(*centre, 1 / 24, (70, 70), axes=("GLON", "GLAT")))
+        maps = each_map(stars, ss.fit_control(control), grid=sky_grid(*centre, 1 / 24, (70, 70), axes=("GLON", "GLAT")))
         inside = maps[0].n_src > 0.5 * np.median(maps[0].n_src[maps[0].n_src > 0])
         values.append([sky.data[inside] for sky in maps])
         pulls.append([(sky.data / sky.uncert)[inside] for sky in maps])
@@ -52,7 +51,7 @@ def test_on_2mass_stars_that_the_fit_never_saw_the_noise_is_lower_and_as_stated(
 @pytest.mark.slow
 def test_2mass_stars_behind_a_known_cloud_give_no_bias_and_never_more_error_than_nicer(field):
     control, stars = halves(field, 1)
-    model = fit_control(control)
+    model = ss.fit_control(control)
     for level, copies in ((0.0, 1), (0.3, 1), (1.0, 2), (2.0, 4), (3.0, 8)):
         seen = behind_cloud(stars, lambda x, y, level=level: level + 0 * x, 2, copies)
         plain, *errors = (sky.data - level for sky in each_map(seen, model, ss.Gaussian("4arcmin")))
@@ -71,7 +70,7 @@ def test_on_a_cloud_with_structure_neither_is_worse_than_nicer_at_any_extinction
     truth = ss.make_map(
         ss.Catalog(SkyCoord(30 + x, y, unit="deg", frame="galactic"), cloud(x, y), 1.0), WINDOW, GRID
     ).data
-    maps = each_map(behind_cloud(stars, cloud, 3, 2), fit_control(control))
+    maps = each_map(behind_cloud(stars, cloud, 3, 2), ss.fit_control(control))
     for low, high in ((0, 0.2), (0.2, 0.6), (0.6, 1.2), (1.2, 2), (2, 3)):
         plain, *errors = (rms((sky.data - truth)[(truth > low) & (truth <= high)]) for sky in maps)
         assert max(errors) < plain
@@ -88,7 +87,7 @@ def test_on_a_deep_field_with_galaxies_the_likelihood_halves_the_noise(deep_mode
 
 @pytest.mark.slow
 def test_galaxy_probabilities_lower_the_noise_and_may_be_missing(deep_model):
-    model, stars = fit_control(deep_field(20_000, 1, classified=True)), deep_field(20_000, 2, classified=True)
+    model, stars = ss.fit_control(deep_field(20_000, 1, classified=True)), deep_field(20_000, 2, classified=True)
     assert (model.mixture.means[:, 1] > 0.5).tolist() == model.mixture.classes.astype(bool).tolist()
     plain, mean, likeliest = (sky.data.std() for sky in each_map(stars, model, ss.Gaussian("3arcmin")))
     assert mean < 0.7 * plain
@@ -104,7 +103,7 @@ def test_galaxy_probabilities_lower_the_noise_and_may_be_missing(deep_model):
 @pytest.mark.slow
 def test_where_the_colours_are_one_gaussian_nothing_is_lost():
     """And the catalogue is cut in K alone, which must not be mistaken for a limit of J and H."""
-    model = fit_control(ss.read_photometry(simulate.star_field(10_000, 1)))
+    model = ss.fit_control(ss.read_photometry(simulate.star_field(10_000, 1)))
     grid = sky_grid(210, -19, 0.03, (26, 46), axes=("GLON", "GLAT"))
     for level in (0.0, 1.0, 3.0):
         stars = ss.read_photometry(simulate.star_field(int(12_000 * 2**level), 2, lambda x, y, a=level: a + 0 * x))
@@ -154,7 +153,7 @@ def test_stars_that_fit_no_component_are_left_out_and_counted():
     table = simulate.star_field(4000, 3)
     discs = np.flatnonzero(table["Kmag"] < 12)[:25]
     table["Kmag"][discs] -= 0.8
-    stars, model = ss.read_photometry(table), fit_control(ss.read_photometry(simulate.star_field(4000, 4)))
+    stars, model = ss.read_photometry(table), ss.fit_control(ss.read_photometry(simulate.star_field(4000, 4)))
     found = ss.nicer(stars, model, estimator="xnicer")
     assert not np.isin(discs, found.rows).any()
     assert 25 <= found.dropped["with colours that fit no component"] <= 27
@@ -162,10 +161,18 @@ def test_stars_that_fit_no_component_are_left_out_and_counted():
     assert sky.header["NDROPPED"] == len(table) - len(found)
 
 
+def test_a_star_whose_bands_are_dimmed_alike_has_no_value():
+    stars, grey = ss.read_photometry(simulate.star_field(1000, 4)), {"coefficients": [2.5, 1, 1]}
+    stars.magnitudes[:100, 0] = np.nan
+    found = ss.nicer(stars, stars, estimator="xnicer", **grey)
+    assert found.dropped["with no value"] == ss.nicer(stars, stars, **grey).dropped["with no value"] == 100
+    assert abs(found.values.mean()) < 0.01
+
+
 @pytest.mark.slow
 def test_the_zero_point_error_is_the_scatter_between_control_fields():
     stars = deep_field(3000, 2)
-    models = [fit_control(deep_field(1200, seed)) for seed in range(10, 40)]
+    models = [ss.fit_control(deep_field(1200, seed)) for seed in range(10, 40)]
     found = [ss.nicer(stars, model, estimator="xnicer") for model in models]
     means = [np.average(each.values, weights=each.errors**-2) for each in found]
     assert np.mean([model.mixture.zero_point_error for model in models]) == pytest.approx(np.std(means), rel=0.2)
@@ -193,4 +200,4 @@ def test_what_cannot_be_done_is_refused_with_a_way_out(options, message, deep_mo
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr("skysmooth.extinction.deconvolution.MOST_STEPS", 2)
     with pytest.warns(ss.SkysmoothWarning, match="did not converge.* --estimator nicer"):
-        fit_control(deep_field(2000, 1))
+        ss.fit_control(deep_field(2000, 1))

@@ -9,7 +9,6 @@ from astropy.io import fits
 from astropy.table import Table
 
 import skysmooth as ss
-from skysmooth.extinction.control import fit_control
 from skysmooth.geometry.grids.image import read_image
 from skysmooth.interpolators.registry import METHODS
 
@@ -71,7 +70,7 @@ def test_nicest_raises_the_ridge_and_leaves_the_outskirts(files):
 
 @pytest.mark.slow
 def test_the_mixture_s_estimators_find_nicer_s_cloud(files):
-    stars, model = ss.read_photometry(files[0]), fit_control(ss.read_photometry(files[1]))
+    stars, model = ss.read_photometry(files[0]), ss.fit_control(ss.read_photometry(files[1]))
     plain, *others = (
         ss.extinction_map(stars, model, ss.Gaussian("5arcmin"), pixel="2.5arcmin", estimator=name).data
         for name in ("nicer", "xnicer", "likelihood")
