@@ -50,7 +50,7 @@ class Resources:
         return map_bytes(pixels, columns) <= 0.6 * self.spare
 
     def holds(self, rows: int, columns: int = 1) -> bool:
-        """Whether that many sources are mapped in memory. The other half is for reading them, and for the map."""
+        """Whether that many sources are mapped in memory. The rest is for reading them, and for the map."""
         return (
             self.client is None
             and not self.scheduler

@@ -12,6 +12,7 @@ from skysmooth.arrays import Array
 from skysmooth.catalog.catalog import Catalog
 from skysmooth.catalog.stream import PART_ROWS, Stream
 from skysmooth.catalog.table import RawTable
+from skysmooth.compiled import compiled
 from skysmooth.engine import reading
 from skysmooth.engine.census import digest_of, in_sample
 from skysmooth.engine.executor import Executor
@@ -83,9 +84,10 @@ class Store:
             records[start:filled, -1] += first_row
         return records
 
-    def arrays(self, records: Array) -> dict[str, Any]:
-        """A catalogue's arrays, in the input's order: ties are settled by it."""
-        records, arrays, start = records.take(np.argsort(records[:, -1]), axis=0), {}, 0
+    def arrays(self, records: Array, *, has_ties: bool = True) -> dict[str, Any]:
+        """A catalogue's arrays; in the input's order if there may be ties, which that order settles."""
+        records = records.take(np.argsort(records[:, -1]), axis=0) if has_ties else records
+        arrays, start = {}, 0
         for name in _FIELDS:
             like = getattr(self.template, name)
             columns = records[:, start : (start := start + (0 if like is None else like.size))]
@@ -129,11 +131,21 @@ def write_pages(records: Array, space: Space, file: BinaryIO) -> dict[str, Array
 
 
 def inside(records: Array, low: Array, high: Array) -> Array:
-    """The records within a box."""
-    kept = np.ones(len(records), bool)
-    for column, least, most in zip(records.T, low, high, strict=False):
-        kept &= (column >= least) & (column <= most)
-    return records.compress(kept, axis=0)
+    """The records within a box. The given array is spoiled."""
+    return records[: _move_inside_first(records, low, high)].copy()
+
+
+@compiled
+def _move_inside_first(records: Array, low: Array, high: Array) -> int:
+    count = 0
+    for record in range(len(records)):
+        is_inside = True
+        for axis in range(len(low)):
+            is_inside &= (records[record, axis] >= low[axis]) & (records[record, axis] <= high[axis])
+        for field in range(records.shape[1]):
+            records[count, field] = records[record, field]
+        count += is_inside
+    return count
 
 
 def _counted_from(start: int, part: Catalog, first_row: Any) -> Catalog:

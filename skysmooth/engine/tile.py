@@ -13,6 +13,7 @@ from skysmooth.engine.pages import Store
 from skysmooth.files import atomic
 from skysmooth.geometry.search.neighbors import NeighborIndex
 from skysmooth.interpolators.sources import Sources
+from skysmooth.interpolators.window import Window
 
 BATCH_PAGES = 64
 
@@ -26,7 +27,7 @@ class Watch:
 
     def near(self, records: Array) -> Array:
         positions = plain(records[:, : self.probes.positions.shape[1]])
-        return records.compress(self.probes.nearest(positions, close_enough=self.radius)[1] <= self.radius, axis=0)
+        return records.compress(self.probes.nearest(positions)[1] <= self.radius, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,9 @@ class Shared:
 
     def sources(self, records: Array) -> Sources:
         # A far source changes no certified row, and spares every method the case of no sources at all.
-        return self.model.sources(**self.store.arrays(records if len(records) else self.store.read([0])[:1]))
+        records, method = records if len(records) else self.store.read([0])[:1], self.job.method
+        has_ties = not isinstance(method, Window) or method.properties.exact
+        return self.model.sources(**self.store.arrays(records, has_ties=has_ties))
 
 
 @dataclass(frozen=True, eq=False)

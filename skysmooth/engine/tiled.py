@@ -69,7 +69,7 @@ class TiledRunner(Runner):
 
     def parts(self) -> Iterator[Sources]:
         for records in self.store.batches(np.arange(len(self.store.pages)), 256):
-            yield self.census.model.sources(**self.store.arrays(records))
+            yield self.census.model.sources(**self.store.arrays(records, has_ties=False))
 
     def _tiles(self, shared: Shared, grid: Grid, stretches: list[slice], paths: list[Path]) -> Iterator[Tile]:
         """Each page is searched for watched sources by the first tile that reads it."""
