@@ -2,47 +2,49 @@
 
 import ast
 import re
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from skysmooth.arrays import Array
+from skysmooth.catalog.numbers import as_strings
+from skysmooth.catalog.operands import EXACT_FLOATS, Operand, calculate, column_operand
+from skysmooth.catalog.table import RawTable
 from skysmooth.errors import InputError
 
 MAX_LENGTH = 2000
 MAX_NODES = 400
-_ARITHMETIC: dict[type, Any] = {
+_ARITHMETIC: dict[type, np.ufunc] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power,
     ast.Mod: np.mod, ast.FloorDiv: np.floor_divide,
 }  # fmt: skip
-_COMPARISONS: dict[type, Any] = {
+_BITS: dict[type, np.ufunc] = {
+    ast.BitAnd: np.bitwise_and, ast.BitOr: np.bitwise_or, ast.BitXor: np.bitwise_xor, ast.LShift: np.left_shift,
+    ast.RShift: np.right_shift,
+}  # fmt: skip
+_COMPARISONS: dict[type, np.ufunc] = {
     ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal, ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }  # fmt: skip
-_FUNCTIONS: dict[str, Any] = {"abs": np.abs, "sqrt": np.sqrt, "log10": np.log10, "log": np.log, "exp": np.exp}
+_FUNCTIONS: dict[str, np.ufunc] = {"sqrt": np.sqrt, "log10": np.log10, "log": np.log, "exp": np.exp}
 
 
-class _Truth:
-    """1 for true, 0 for false and ½ where a value is missing, so that `not` never lets a missing value through."""
-
-    def __init__(self, level: Any) -> None:
-        self.level = level
-
-
-def select(expression: str, length: int, column: Callable[[str, bool], Array]) -> Array:
-    """The rows where the expression holds. `column(name, as_text)` gives a column."""
+def selected(expression: str, table: RawTable, nulls: Sequence[float] = ()) -> Array:
+    """The rows where the expression is true. One that is unknown, since a value is missing, is not selected."""
     if len(expression) > MAX_LENGTH:
         raise InputError(f"--where has {len(expression):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it.")
     quoted: dict[str, str] = {}
 
     def stand_in(match: re.Match[str]) -> str:
+        if match[1] is None:
+            return match[0]
         quoted[name := f"_quoted_{len(quoted)}"] = match[1]
         return name
 
     try:
-        tree = ast.parse(re.sub(r"`([^`]*)`", stand_in, expression).strip(), mode="eval").body
+        tree = ast.parse(re.sub(r"`([^`]*)`|'[^']*'|\"[^\"]*\"", stand_in, expression).strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise InputError(
             f"cannot read --where '{expression[:80]}'. Write it like \"Kmag < 14 and flag == 0\", "
@@ -51,94 +53,159 @@ def select(expression: str, length: int, column: Callable[[str, bool], Array]) -
     if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > MAX_NODES:
         raise InputError(f"--where has more than {MAX_NODES} terms, which is the limit. Shorten it.")
     with np.errstate(all="ignore"):
-        level = _Walker(lambda name, text: column(quoted.get(name, name), text)).truth(tree)
-    return np.broadcast_to(level == 1, length)
+        truth = _Walker(table, nulls, quoted).truth(tree)
+    return np.broadcast_to(truth.values & ~truth.missing, table.length)
+
+
+def _not(truth: Operand) -> Operand:
+    return Operand(~truth.values, truth.missing)
+
+
+def _or(left: Operand, right: Operand) -> Operand:
+    """One true side settles it, even if the other is unknown."""
+    is_true = (left.values & ~left.missing) | (right.values & ~right.missing)
+    return Operand(is_true, ~is_true & (left.missing | right.missing))
+
+
+def _and(left: Operand, right: Operand) -> Operand:
+    return _not(_or(_not(left), _not(right)))
+
+
+def _is_text(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)
 
 
 class _Walker:
-    def __init__(self, column: Callable[[str, bool], Array]) -> None:
-        self.column = column
+    def __init__(self, table: RawTable, nulls: Sequence[float], quoted: Mapping[str, str]) -> None:
+        self.table, self.nulls, self.quoted = table, nulls, quoted
+        self.columns: dict[str, Operand] = {}
 
-    def truth(self, node: ast.expr) -> Any:
-        result = self.walk(node)
-        if isinstance(result, _Truth):
-            return result.level
-        if not (np.isin(result, (0, 1)) | np.isnan(result)).all():
-            raise InputError(f"in --where, '{ast.unparse(node)}' is not true or false. Compare it with something.")
-        return np.where(np.isnan(result), 0.5, result)
+    def name(self, node: ast.expr) -> str:
+        """The column that a node names, or the node as the user wrote it."""
+        return re.sub(r"_quoted_\d+", lambda match: self.quoted.get(match[0], match[0]), ast.unparse(node))
 
-    def number(self, node: ast.expr) -> Any:
-        result = self.walk(node)
-        return np.where(result.level == 0.5, np.nan, result.level) if isinstance(result, _Truth) else result
-
-    def walk(self, node: ast.expr) -> Any:
+    def is_column(self, node: ast.expr) -> bool:
         match node:
-            case ast.Constant(value=int() as value) if abs(value) < 2**63:
-                return np.int64(value)
-            case ast.Constant(value=float() as value):
-                return np.float64(value)
-            case ast.Name() | ast.Subscript(value=ast.Name(), slice=ast.Constant(value=int())):
-                return self.column(ast.unparse(node), False)
+            case ast.Attribute():  # a struct's field
+                return self.table.find(self.name(node)) is not None
+            case ast.Subscript(value=inner, slice=ast.Constant(value=int())):
+                return isinstance(inner, ast.Name | ast.Attribute)
+        return isinstance(node, ast.Name)
+
+    def truth(self, node: ast.expr) -> Operand:
+        result = self.walk(node)
+        if result.is_truth:
+            return result
+        if ((result.known != 0) & (result.known != 1)).any():
+            raise InputError(f"in --where, '{self.name(node)}' is not true or false. Compare it with something.")
+        return Operand(result.known == 1, result.missing)
+
+    def walk(self, node: ast.expr) -> Operand:
+        if self.is_column(node):
+            if (name := self.name(node)) not in self.columns:
+                self.columns[name] = column_operand(self.table, name, self.nulls)
+            return self.columns[name]
+        match node:
+            case ast.Constant(value=int() | float() as value) if isinstance(value, float) or abs(value) < 2**256:
+                return Operand.of(value)
+            case ast.UnaryOp(op=ast.Invert(), operand=ast.Constant(value=int() as value)):  # as in flags & ~4
+                return Operand.of(~int(value))
             case ast.UnaryOp(op=ast.Not() | ast.Invert()):
-                return _Truth(1 - self.truth(node.operand))
+                return _not(self.truth(node.operand))
             case ast.UnaryOp():
-                return self.number(node.operand) * (-1 if isinstance(node.op, ast.USub) else 1)
+                sign = Operand.of(-1 if isinstance(node.op, ast.USub) else 1)
+                return calculate(np.multiply, self.walk(node.operand), sign)
             case ast.BoolOp():
-                return _Truth(
-                    reduce(
-                        np.minimum if isinstance(node.op, ast.And) else np.maximum,
-                        map(self.truth, node.values),
-                    )
-                )
-            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
+                return reduce(_and if isinstance(node.op, ast.And) else _or, map(self.truth, node.values))
+            case ast.BinOp() if type(node.op) in _BITS:
                 return self.bitwise(node)
             case ast.BinOp() if type(node.op) in _ARITHMETIC:
-                return _ARITHMETIC[type(node.op)](self.number(node.left) * 1.0, self.number(node.right))
+                return calculate(_ARITHMETIC[type(node.op)], self.walk(node.left), self.walk(node.right))
             case ast.Compare():
                 return self.compare(node)
             case ast.Call(func=ast.Name(id="isfinite"), args=[argument], keywords=[]):
-                return _Truth(np.isfinite(self.number(argument)) * 1.0)
+                number = self.walk(argument)
+                return Operand.of(np.isfinite(number.floats) & ~number.missing)
+            case ast.Call(func=ast.Name(id="abs"), args=[argument], keywords=[]):
+                number = self.walk(argument)
+                return calculate(np.multiply, number, Operand.of(np.where(number.values < 0, -1, 1)))
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
-                return _FUNCTIONS[name](self.number(argument))
+                number = self.walk(argument)
+                return Operand.of(_FUNCTIONS[name](number.floats), number.missing)
         raise InputError(
-            f"--where cannot use '{ast.unparse(node)[:60]}'. It takes columns, numbers, arithmetic, comparisons, "
-            f"and, or, not, isfinite, {', '.join(_FUNCTIONS)}."
+            f"--where cannot use '{self.name(node)[:60]}'. It takes columns, numbers, arithmetic, comparisons, "
+            f"and, or, not, isfinite, abs, {', '.join(_FUNCTIONS)}."
         )
 
-    def bitwise(self, node: ast.BinOp) -> Any:
+    def bitwise(self, node: ast.BinOp) -> Operand:
         left, right = self.walk(node.left), self.walk(node.right)
-        is_and = isinstance(node.op, ast.BitAnd)
-        if isinstance(left, _Truth) and isinstance(right, _Truth):
-            return _Truth((np.minimum if is_and else np.maximum)(left.level, right.level))
-        if isinstance(left, _Truth) or isinstance(right, _Truth):
-            raise InputError(f"in --where, '{ast.unparse(node)}' mixes a comparison with a number. Use `and` or `or`.")
-        bits = (np.bitwise_and if is_and else np.bitwise_or)(
-            *(np.nan_to_num(side).astype(np.int64) for side in (left, right))
-        )
-        return np.where(np.isnan(left) | np.isnan(right), np.nan, bits)
+        if left.is_truth and right.is_truth and isinstance(node.op, ast.BitAnd | ast.BitOr):
+            return (_and if isinstance(node.op, ast.BitAnd) else _or)(left, right)
+        sides = ((node.left, left), (node.right, right))
+        if left.is_truth != right.is_truth and any(side.is_truth and not self.is_column(own) for own, side in sides):
+            raise InputError(f"in --where, '{self.name(node)}' mixes a comparison with a number. Use `and` or `or`.")
+        return calculate(_BITS[type(node.op)], *(self.integer(own, side) for own, side in sides))
 
-    def compare(self, node: ast.Compare) -> _Truth:
+    def integer(self, node: ast.expr, number: Operand) -> Operand:
+        if not number.is_float:
+            return number
+        if ((number.known % 1 != 0) | (np.abs(number.known) >= EXACT_FLOATS)).any():
+            raise InputError(
+                f"in --where, '{self.name(node)}' holds fractions, or floats too large to have kept their last bits. "
+                "Bits can be taken only of integers; to join comparisons, use `and` and `or`."
+            )
+        return Operand(number.known.astype(np.int64), number.missing)
+
+    def compare(self, node: ast.Compare) -> Operand:
         sides = [node.left, *node.comparators]
         if any(isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr) for side in sides[1:-1]):
             raise InputError("in --where, & and | bind more tightly than comparisons. Use `and` and `or`.")
-        levels = []
+        truths = []
         for left, operator, right in zip(sides, node.ops, sides[1:], strict=False):
             if isinstance(operator, ast.In | ast.NotIn) and isinstance(right, ast.Tuple | ast.List):
-                found = reduce(np.maximum, (self.pair(left, np.equal, item) for item in right.elts), 0.0)
-                levels.append(found if isinstance(operator, ast.In) else 1 - found)
+                found = reduce(_or, (self.pair(left, np.equal, item) for item in right.elts), Operand.of(False))
+                truths.append(found if isinstance(operator, ast.In) else _not(found))
             elif type(operator) in _COMPARISONS:
-                levels.append(self.pair(left, _COMPARISONS[type(operator)], right))
+                truths.append(self.pair(left, _COMPARISONS[type(operator)], right))
             else:
                 raise InputError(
-                    f"--where cannot compare '{ast.unparse(node)[:60]}'. Use <, <=, ==, !=, >=, > or in (…)."
+                    f"--where cannot compare '{self.name(node)[:60]}'. Use <, <=, ==, !=, >=, > or in (…)."
                 )
-        return _Truth(reduce(np.minimum, levels))
+        return reduce(_and, truths)
 
-    def pair(self, left: ast.expr, compare: Any, right: ast.expr) -> Any:
-        if any(isinstance(side, ast.Constant) and isinstance(side.value, str) for side in (left, right)):
-            return compare(self.text(left), self.text(right)) * 1.0
-        first, second = self.number(left), self.number(right)
-        return np.where(np.isnan(first) | np.isnan(second), 0.5, compare(first, second))
+    def pair(self, left: ast.expr, compare: np.ufunc, right: ast.expr) -> Operand:
+        if _is_text(left) or _is_text(right):
+            left, right = self.unquoted(left, right), self.unquoted(right, left)
+        if _is_text(left) or _is_text(right):
+            return Operand.of(compare(self.text(left), self.text(right)))
+        first, second = self.walk(left), self.walk(right)
+        if first.is_float != second.is_float and compare in (np.equal, np.not_equal):
+            rounded, whole = (left, second) if first.is_float else (right, first)
+            if (np.abs(whole.known) > EXACT_FLOATS).any():
+                raise InputError(
+                    f"in --where, '{self.name(rounded)}' is in floating point, which cannot tell integers this large "
+                    "from their neighbours. Write whole numbers, and store identifiers as integers or as text."
+                )
+        return Operand(compare(first.values, second.values), first.missing | second.missing)
 
-    def text(self, node: ast.expr) -> Any:
-        return np.str_(node.value) if isinstance(node, ast.Constant) else self.column(ast.unparse(node), True)
+    def unquoted(self, node: ast.expr, other: ast.expr) -> ast.expr:
+        """A quoted number beside a column of numbers is a number, so that '020' and '1.50' match in any format."""
+        is_numeric = self.is_column(other) and self.table.column(self.name(other)).dtype.kind in "iuf"
+        if is_numeric and isinstance(node, ast.Constant) and isinstance(node.value, str):
+            for kind in (int, float):
+                try:
+                    number = kind(node.value)
+                except ValueError:
+                    continue
+                return ast.Constant(number)
+        return node
+
+    def text(self, node: ast.expr) -> Array:
+        if isinstance(node, ast.Constant):
+            return np.array([str(node.value)])
+        return as_strings(self.table.column(self.name(node)))
+
+
+def select(expression: str, _length: int, operand: Any) -> Array:
+    """The reader's former call."""
+    return selected(expression, operand.__self__.table, operand.__self__.nulls)
