@@ -1,0 +1,61 @@
+"""Arrow's columns as masked arrays and back, with integers exact and nulls kept."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+
+def from_arrow(column: pa.Array) -> np.ma.MaskedArray:
+    """Lists become a second axis, masked beyond the end of the shorter ones."""
+    kind = column.type
+    if isinstance(kind, pa.BaseExtensionType):
+        return from_arrow(column.storage)
+    if pa.types.is_dictionary(kind):
+        return from_arrow(column.dictionary_decode())
+    if pa.types.is_decimal(kind):
+        return from_arrow(_from_decimal(column))
+    if pa.types.is_null(kind):
+        return np.ma.array(np.zeros(len(column)), mask=True)
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        return _from_lists(column)
+    if not column.null_count:
+        return np.ma.array(column.to_numpy(zero_copy_only=False))
+    missing = column.is_null().to_numpy(zero_copy_only=False)
+    if pa.types.is_integer(kind) or pa.types.is_boolean(kind):  # which numpy could hold only as floats or objects
+        column = column.fill_null(pa.scalar(0).cast(kind))
+    return np.ma.array(column.to_numpy(zero_copy_only=False), mask=missing)
+
+
+def to_arrow(column: np.ma.MaskedArray) -> pa.Array:
+    """Further axes become lists, all of one length."""
+    flat = column.data.ravel()
+    if flat.dtype.kind != "O":
+        flat = flat.astype(flat.dtype.newbyteorder("="), copy=False)
+    array = pa.array(flat, mask=np.ma.getmaskarray(column).ravel())
+    if isinstance(array, pa.ChunkedArray):  # as long columns of text are
+        array = array.combine_chunks()
+    for width in reversed(column.shape[1:]):
+        array = pa.ListArray.from_arrays(np.arange(0, len(array) + 1, width, dtype=np.int32), array)
+    return array
+
+
+def _from_decimal(column: pa.Array) -> pa.Array:
+    """Databases export identifiers as decimals with no fraction."""
+    digits = column.cast(pa.string())
+    if column.type.scale:
+        return digits.cast(pa.float64())
+    for kind in (pa.int64(), pa.uint64()):
+        try:
+            return digits.cast(kind)
+        except pa.ArrowInvalid:
+            continue
+    return digits
+
+
+def _from_lists(column: pa.Array) -> np.ma.MaskedArray:
+    lengths = pc.list_value_length(column).fill_null(0).to_numpy()
+    values = from_arrow(column.flatten())
+    present = np.arange(lengths.max(initial=1)) < lengths[:, None]
+    padded = np.ma.array(np.zeros(present.shape + values.shape[1:], values.dtype), mask=True)
+    padded[present] = values
+    return padded
