@@ -1,12 +1,15 @@
 """The names that surveys give their magnitudes, errors and quality flags."""
 
 import re
+from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
 from skysmooth.arrays import Array
-from skysmooth.catalog.numbers import as_text
+from skysmooth.catalog.numbers import as_strings
 from skysmooth.catalog.reader import Columns
+from skysmooth.catalog.surveys import SURVEYS, Flag
 from skysmooth.catalog.table import RawTable
 from skysmooth.errors import InputError
 
@@ -16,20 +19,11 @@ _SPELLINGS = {
     "J": "j|j1", "H": "h|h1", "K": "k|ks|k1|ks1", "W1": "w1", "W2": "w2", "W3": "w3",
     "I1": "i1|irac1|ch1|36", "I2": "i2|irac2|ch2|45", "I3": "i3|irac3|ch3|58", "I4": "i4|irac4|ch4|80",
 }  # fmt: skip
-# In order of preference: VizieR, IRSA, WISE, the WFCAM and VISTA archives, and the rest.
+# In order of preference: the surveys' own names, and then the rest.
 _FORMS = (
-    "{}mag",
-    "{}m",
-    "{}mpro",
-    "{}apermag3",
-    "mag{}",
-    "{}m2mass",
-    "{}mag2mass",
-    "{}mag3",
-    "{}mag1",
-    "{}ap3",
-    "{}",
-)
+    *dict.fromkeys(form for survey in SURVEYS for form in survey.magnitudes),
+    "mag{}", "{}m2mass", "{}mag2mass", "{}mag1", "{}",
+)  # fmt: skip
 _ERROR_FORMS = (
     "e{}",
     "{}err",
@@ -48,13 +42,10 @@ _IRSA_ERRORS = (
     (r"^(w\d)mpro$", r"\1sigmpro"), (r"^(w\d)mag$", r"\1sigm"), (r"^mag(.+)$", r"d\1m"), (r"^mag(.+)$", r"magerr\1"),
     (r"^(.+)mag$", r"\1err"), (r"^(.+)mag$", r"e\1"),
 )  # fmt: skip
-_GRADED = (
-    {"J": 0, "H": 1, "K": 2},
-    {"W1": 0, "W2": 1, "W3": 2, "W4": 3},
-)  # the letters of ph_qual in 2MASS and WISE
-WORST_ERROR_BITS = 256  # ppErrBits from here up are warnings or worse, not just information
+_BAND_AND_KIND = re.compile(r"(.+?)(apermag|petromag|psfmag|pmag|mag|ap\d)")
 
 
+@lru_cache(maxsize=4096)
 def _bare(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", re.sub(r"[\[(]mag[\])]$", "", name.casefold()))
 
@@ -80,6 +71,7 @@ def magnitude_column(table: RawTable, band: str) -> str | None:
 
 
 def default_bands(table: RawTable) -> list[str]:
+    """J, H and K if the table has two of them; else all the bands that it has."""
     for family in (NEAR_INFRARED, tuple(_SPELLINGS)):
         found = [band for band in family if magnitude_column(table, band)]
         if len(found) > 1:
@@ -90,6 +82,7 @@ def default_bands(table: RawTable) -> list[str]:
 
 
 def error_column(table: RawTable, column: str) -> str:
+    """The column of a magnitude's errors, by its usual names."""
     bare, by_bare = _bare(column), {_bare(name): name for name in reversed(list(table.columns))}
     guesses = [form.format(bare) for form in _ERROR_FORMS]
     guesses += [re.sub(pattern, error, bare) for pattern, error in _IRSA_ERRORS if re.match(pattern, bare)]
@@ -99,21 +92,40 @@ def error_column(table: RawTable, column: str) -> str:
     raise InputError(f"found no error column for '{column}' in {table.label}. Name the errors with --band-errors.")
 
 
-def flagged(columns: Columns, band: str, column: str, grades: str) -> Array:
-    """Where the survey's own flags say that this band is no good measurement."""
-    table = columns.table
-    bad = np.zeros(table.length, bool)
-    for name in ("ph_qual", "Qflg", "qph", "rd_flg", "Rflg"):
-        if not table.find(name) or table.column(name).dtype.kind in "iuf":
+def flagged(columns: Columns, band: str, column: str, grades: str) -> tuple[Array, bool]:
+    """Where the survey's own flags say that this band is no good measurement, and whether they grade it."""
+    bad, is_graded = np.zeros(columns.table.length, bool), False
+    for name, least in _error_bits(columns.table, column):
+        bad |= columns.numbers(name, suspicious=False) >= least
+    if _is_flagged_by_bits(band, column):  # any letters are then another survey's, from a join
+        return bad, False
+    for name, flag in _flags(columns.table, band):
+        stored, width = columns.table.column(name), len(flag.bands)
+        if stored.dtype.kind in "fb" or (stored.dtype.kind in "iu" and not flag.undetected):
             continue
-        cells = np.array(as_text(table.column(name)), dtype="U4")
-        letters, lengths = cells.view("U1").reshape(-1, 4), np.char.str_len(cells)
-        for places in _GRADED:
-            if band in places:
-                letter = letters[:, places[band]]
-                rejected = letter == "0" if name in ("rd_flg", "Rflg") else ~np.isin(letter, list(grades))
-                bad |= (lengths == len(places)) & rejected
-    stem = re.match(r"(.+?)(apermag|mag)", column, re.IGNORECASE)
-    if stem and (bits := columns.first_of(f"{stem[1]}ppErrBits", f"{stem[1]}perrbits", f"{stem[1]}perrb")):
-        bad |= columns.numbers(bits, suspicious=False) >= WORST_ERROR_BITS
-    return bad
+        cells = as_strings(stored)
+        if stored.dtype.kind in "iu":  # which have lost their leading zeros
+            cells = np.where(cells == "", "", np.strings.zfill(cells, width))
+        fits = np.strings.str_len(cells) == width  # 2MASS and WISE give their grades one name
+        letter = cells.astype(f"U{width}").view("U1").reshape(-1, width)[:, flag.bands.index(band)]
+        bad |= fits & (letter == flag.undetected if flag.undetected else ~np.isin(letter, list(grades)))
+        is_graded |= not flag.undetected and bool(fits.any() or (cells == "").all())
+    return bad, is_graded
+
+
+def _is_flagged_by_bits(band: str, column: str) -> bool:
+    forms = (form for survey in SURVEYS if survey.error_bits for form in survey.magnitudes)
+    return band in _SPELLINGS and any(re.match(form.format(f"(?:{_SPELLINGS[band]})"), _bare(column)) for form in forms)
+
+
+def _flags(table: RawTable, band: str) -> Iterator[tuple[str, Flag]]:
+    """The columns that flag a band, also under the names that a join gives them, such as ph_qual_2mass."""
+    for flag in (flag for survey in SURVEYS for flag in survey.flags if band in flag.bands):
+        pattern = re.compile(rf"(?<![a-z])({'|'.join(flag.names)})(?![a-z])", re.I)
+        yield from ((name, flag) for name in table.columns if pattern.search(name))
+
+
+def _error_bits(table: RawTable, column: str) -> Iterator[tuple[str, int]]:
+    if named := _BAND_AND_KIND.match(_bare(column)):
+        for ending, least in (entry for survey in SURVEYS for entry in survey.error_bits.items()):
+            yield from ((name, least) for name in table.columns if _bare(name).startswith(named[1] + ending))

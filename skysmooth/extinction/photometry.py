@@ -1,5 +1,6 @@
 """Stars with magnitudes in several bands."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Unpack
@@ -9,27 +10,35 @@ import numpy as np
 
 from skysmooth.arrays import Array, ratio
 from skysmooth.catalog.catalog import NoRowsError, Origin
+from skysmooth.catalog.numbers import LIKELY_SENTINELS, to_numbers
 from skysmooth.catalog.reader import Columns, ReadOptions, as_list, load
-from skysmooth.errors import InputError
+from skysmooth.errors import InputError, held_warnings, warn
 from skysmooth.extinction import bands as names
 from skysmooth.geometry.frames import Coords, Transformer, as_coords, locate
 from skysmooth.geometry.search.neighbors import coherent_order
 
 FLAG_ERROR = 8.8  # 2MASS writes 8.888 and 9.99x for an error that it could not find
+DEFAULT_GRADES = "ABCD"
+_ERROR_CODES = (8.888, 9.9, *np.arange(9990, 9999) / 1000, *LIKELY_SENTINELS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Photometry:
-    """Made by `read_photometry`. A band that is not measured is NaN.
+    """Stars with magnitudes in several bands, as `read_photometry` gives them.
 
     Attributes:
-        coords: the stars' positions.
-        magnitudes: (stars, bands).
-        errors: likewise.
-        bands: their names, such as "J".
-        rows: each star's row in the input.
-        distances: in parsecs, if a parallax or distance column was named.
-        extra: further columns by name, which follow their stars.
+        coords: The stars' positions.
+        magnitudes: (stars, bands), with NaN for a band that is not measured.
+        errors: One standard deviation of each, in magnitudes.
+        bands: The bands' names, such as "J", from blue to red.
+        rows: Each star's row in the input.
+        distances: In parsecs, if a parallax or distance column was named; else None.
+        origin: The files and options that they were read from, and the rows that were dropped.
+        extra: Further columns by name, which follow their stars.
+
+    Examples:
+        >>> ss.read_photometry("data/cloud_stars.fits").magnitudes.shape[1]
+        3
     """
 
     coords: Coords
@@ -46,15 +55,32 @@ class Photometry:
 
     @property
     def colors(self) -> Array:
-        """Each band minus the next."""
+        """Each band minus the next, in magnitudes: (stars, bands − 1)."""
         return self.magnitudes[:, :-1] - self.magnitudes[:, 1:]
 
     @property
     def color_names(self) -> list[str]:
+        """The names of `colors`, such as "J−H"."""
         return [f"{blue}−{red}" for blue, red in zip(self.bands, self.bands[1:], strict=False)]
 
     def subset(self, chosen: Array, reason: str | None = None) -> "Photometry":
-        """The stars where a mask is true. The rest count as dropped, for that reason."""
+        """Some of the stars.
+
+        Args:
+            chosen: Their indices, or a mask that is true for them.
+            reason: Why the rest are dropped, for the map's summary. By default, "not in the subset".
+
+        Returns:
+            Those stars, with the rest counted as dropped.
+
+        Raises:
+            InputError: If no star is left.
+
+        Examples:
+            >>> stars = ss.read_photometry("data/cloud_stars.fits")
+            >>> len(stars.subset(np.arange(100)))
+            100
+        """
         part = replace(self._take(chosen), origin=self.origin.of_subset(len(self), chosen, reason))
         if not len(part):
             raise NoRowsError(part.origin.dropped)
@@ -79,7 +105,20 @@ class Photometry:
         return ["magnitudes", "errors", "rows"] + ["distances"] * (self.distances is not None)
 
     def patches(self, chosen: Array, size: int) -> Array:
-        """The chosen stars' indices, in rows of `size` neighbours."""
+        """Group stars with their neighbours on the sky.
+
+        Args:
+            chosen: A mask that is true for the stars to group.
+            size: How many stars make a group. Those left over are left out.
+
+        Returns:
+            The stars' indices, one group a row.
+
+        Examples:
+            >>> stars = ss.read_photometry("data/cloud_stars.fits")
+            >>> stars.patches(np.arange(len(stars)) < 105, 10).shape
+            (10, 10)
+        """
         space, _, positions = locate(self.coords)
         order = np.flatnonzero(chosen)[coherent_order(positions[chosen], space)]
         return order[: len(order) // size * size].reshape(-1, size)
@@ -93,19 +132,38 @@ def read_photometry(
     parallax: str | None = None, distance_column: str | None = None, galaxy_probability: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> Photometry:  # fmt: skip
-    """Read magnitudes. One with no error is an upper limit, and an error of 9.99x a flag: neither is a measurement.
+    """Read stars' magnitudes in several bands, with their errors and the survey's quality flags.
+
+    A magnitude with no error is an upper limit, and an error of 9.99x a flag: neither is a measurement. Stars with
+    fewer than two measured bands are dropped and counted.
 
     Args:
-        source: as for `read_catalog`.
-        bands: bands (J, H, K, W1 to W3, I1 to I4) or columns, blue to red. Left out, J, H and K.
-        band_errors: their error columns, if not the usual ones.
-        quality: the 2MASS and WISE grades to accept; "any" ignores every quality flag.
-        parallax: a column of parallaxes, in mas unless it has a unit, to find foreground stars by.
-        distance_column: a column of distances, in pc unless it has a unit, for the same.
-        galaxy_probability: a column of each source's chance, from 0 to 1, of being a galaxy. It is kept as
+        source: A file, a glob, a folder, a table in memory, or a list of those, as for `read_catalog`.
+        bands: Bands (J, H, K, W1 to W3, I1 to I4) or columns, from blue to red. By default J, H and K.
+        band_errors: Their error columns, in magnitudes. By default they are found by their names.
+        quality: The 2MASS and WISE grades to accept, by default "ABCD". "any" ignores every quality flag.
+        parallax: A column of parallaxes, in mas unless it has a unit, to find foreground stars by.
+        distance_column: A column of distances, in pc unless it has a unit, for the same.
+        galaxy_probability: A column of each source's chance, from 0 to 1, of being a galaxy. It is kept as
             `extra["galaxy_probability"]`.
-        **options: as for `read_catalog`.
+        **options: The positions and the selection of rows, as for `read_catalog`.
+
+    Returns:
+        The stars, with NaN for each band that is not measured.
+
+    Raises:
+        InputError: If the bands or their errors cannot be found, or if `quality` asks for grades that the table lacks.
+
+    Examples:
+        >>> stars = ss.read_photometry("data/cloud_stars.fits")
+        >>> stars.bands, stars.color_names
+        (('J', 'H', 'K'), ['J−H', 'H−K'])
     """
+    quality = "any" if quality.lower() == "any" else quality.upper()
+    if quality != "any" and not re.fullmatch("[A-FUXZ]+", quality):
+        raise InputError(f"--quality '{quality}' is not a list of grades. Give letters, such as AB, or any.")
+    if parallax and distance_column:
+        raise InputError("--parallax and --distance-column both give the stars' distances. Keep one.")
     wanted, given_errors = as_list(bands), as_list(band_errors)
     if len(wanted) == 1 or (given_errors and len(given_errors) != len(wanted or names.NEAR_INFRARED)):
         raise InputError(
@@ -125,12 +183,13 @@ def read_photometry(
                 f"{table.label} has the bands {found_bands[-1]}, which do not match. Name them with --bands."
             )
         measured = (np.abs(magnitudes) < 90) & (magnitudes > -9) & (errors > 0) & (errors < FLAG_ERROR)
+        for name, own in zip(error_names, magnitudes.T, strict=True):
+            _warn_of_impossible_errors(columns, name, np.isfinite(own))
         if quality != "any":
-            pairs = zip(found_bands[0], chosen, strict=True)
-            measured &= ~np.stack([names.flagged(columns, band, name, quality) for band, name in pairs], axis=1)
+            measured &= ~_flagged(columns, found_bands[0], chosen, quality)
         columns.sieve.drop(measured.sum(axis=1) < 2, "with fewer than two measured bands")
         columns.chosen.update(bands=chosen, band_errors=error_names, parallax=parallax, distance_column=distance_column)
-        columns.chosen["quality"] = None if quality == "ABCD" else quality
+        columns.chosen["quality"] = None if quality == DEFAULT_GRADES else quality
         arrays = {
             "magnitudes": np.where(measured, magnitudes, np.nan),
             "errors": np.where(measured, errors, np.nan),
@@ -158,9 +217,45 @@ def read_photometry(
     )
 
 
+def _flagged(columns: Columns, bands: Sequence[str], chosen: Sequence[str], grades: str) -> Array:
+    bad, are_graded = zip(
+        *(names.flagged(columns, *pair, grades) for pair in zip(bands, chosen, strict=True)), strict=True
+    )
+    if grades != DEFAULT_GRADES and not any(are_graded):
+        raise InputError(
+            f"--quality {grades} cannot apply: {columns.table.label} has no column of 2MASS or WISE grades, such as "
+            f"ph_qual or Qflg, for {', '.join(chosen)}. Leave it out, or select the stars with --where."
+        )
+    return np.stack(bad, axis=1)
+
+
+def _warn_of_impossible_errors(columns: Columns, name: str, has_magnitude: Array) -> None:
+    """Of errors too large for a measurement, other than the codes that surveys write for none."""
+    stored = columns.table.column(name)
+    quiet = held_warnings.set([])  # odd cells have had their warning
+    try:
+        errors = to_numbers(stored, name, columns.table.decimal_mark)[columns.sieve.kept & has_magnitude]
+    finally:
+        held_warnings.reset(quiet)
+    large = errors[(errors >= FLAG_ERROR) & np.isfinite(errors)]
+    large = large[~np.isclose(large[:, None], [*_ERROR_CODES, *columns.nulls], rtol=1e-6).any(axis=1)]
+    if len(large):
+        warn(
+            f"'{name}' in {columns.table.label} has {len(large):,} of {len(errors):,} errors between {large.min():.4g} "
+            f"and {large.max():.4g} mag, which count as not measured. If it does not hold magnitudes' errors, check "
+            "the header, or name the right columns with --band-errors."
+        )
+
+
 def _in_unit(columns: Columns, name: str, unit: u.Unit) -> Array:
     own = u.Unit(columns.table.info(name).unit, parse_strict="silent")
-    return columns.numbers(name) * (own.to(unit) if own.is_equivalent(unit) else 1.0)
+    if own.is_equivalent(unit):
+        return columns.numbers(name) * own.to(unit)
+    if own != u.one and not isinstance(own, u.UnrecognizedUnit):
+        raise InputError(
+            f"'{name}' in {columns.table.label} is in {own}, which is not a unit like {unit}. Name another."
+        )
+    return columns.numbers(name)
 
 
 def _probabilities(columns: Columns, name: str) -> Array:
