@@ -93,7 +93,8 @@ def _present(column: np.ma.MaskedArray) -> tuple["pa.Array", Array]:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    cells = pa.array(as_strings(column), pa.large_string())
+    cells = pa.array(as_strings(column), pa.string()).cast(pa.large_string())
+    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells  # as a long column comes
     missing = pc.is_in(pc.ascii_lower(cells), pa.array(sorted(NULL_WORDS), cells.type))
     return cells.filter(pc.invert(missing)), missing.to_numpy(zero_copy_only=False)
 
