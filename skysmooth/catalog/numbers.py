@@ -71,11 +71,16 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def as_strings(column: np.ma.MaskedArray) -> Array:
     """The cells as an array of text with no spaces around it; a masked cell is empty."""
+    cells = np.strings.strip(_decoded(column.data))
+    cells[np.ma.getmaskarray(column)] = ""
+    return cells
+
+
+def _decoded(cells: Array) -> Array:
     try:
-        cells = column.data.astype(str)
+        return cells.astype(str, copy=not cells.dtype.isnative)
     except ValueError:  # bytes beyond ASCII, or a list in a cell
-        cells = np.array([c.decode("utf-8", "replace") if isinstance(c, bytes) else str(c) for c in column.data], str)
-    return np.where(np.ma.getmaskarray(column), "", np.strings.strip(cells))
+        return np.array([c.decode("utf-8", "replace") if isinstance(c, bytes) else str(c) for c in cells], str)
 
 
 def as_text(column: np.ma.MaskedArray) -> list[str]:
@@ -93,10 +98,11 @@ def _present(column: np.ma.MaskedArray) -> tuple["pa.Array", Array]:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    cells = pa.array(as_strings(column), pa.string()).cast(pa.large_string())
+    cells = pc.utf8_trim_whitespace(pa.array(_decoded(column.data), pa.string()).cast(pa.large_string()))
     cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells  # as a long column comes
-    missing = pc.is_in(pc.ascii_lower(cells), pa.array(sorted(NULL_WORDS), cells.type))
-    return cells.filter(pc.invert(missing)), missing.to_numpy(zero_copy_only=False)
+    is_word = pc.is_in(pc.ascii_lower(cells), pa.array(sorted(NULL_WORDS), cells.type))
+    missing = is_word.to_numpy(zero_copy_only=False) | np.ma.getmaskarray(column)
+    return cells.filter(pa.array(~missing)), missing
 
 
 def _spread(values: "pa.Array", missing: Array) -> np.ma.MaskedArray:
