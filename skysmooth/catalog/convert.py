@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import healpy as hp
 import numpy as np
 from astropy.table import Column, MaskedColumn, Table
 
@@ -107,6 +106,8 @@ class _Layout:
         return cls([name for name in names if name not in (*own, *_OLD_INDEX)], not keep, frame, own, icrs)
 
     def rows(self, columns: Columns) -> Table:
+        import healpy as hp
+
         table, kept = columns.table, columns.sieve.kept
         if self.is_all and (more := set(table.columns) - {*self.kept, *self.own, *_OLD_INDEX}):
             raise InputError(
@@ -158,7 +159,8 @@ def _without_nulls(column: MaskedColumn, nulls: Sequence[float]) -> MaskedColumn
 
 
 def _check_output(output: Path, overwrite: bool, inputs: Sequence[Path]) -> None:
-    if any(path.resolve().is_relative_to(output.resolve()) for path in inputs):
+    places = {place for path in map(Path.resolve, inputs) for place in (path, *path.parents)}
+    if output.exists() and any(place.exists() and place.samefile(output) for place in places):
         raise InputError(f"{output} is or holds an input, and inputs are never overwritten. Choose another name.")
     if not output.parent.is_dir():
         raise InputError(f"cannot write {output}: the directory {output.parent} does not exist. Create it first.")
