@@ -31,7 +31,7 @@ def command(
     from skysmooth.catalog.catalog import describe_drops
     from skysmooth.catalog.convert import BATCH_BYTES, convert
     from skysmooth.cli.console import show_json, show_lines
-    from skysmooth.maps.options import memory_bytes
+    from skysmooth.engine.memory import memory_bytes
 
     options: Any = asdict(columns)
     batch_bytes = int(min(memory_bytes(memory) / _BATCHES_IN_MEMORY, BATCH_BYTES))
