@@ -10,6 +10,7 @@ from skysmooth.errors import InputError, warn
 from skysmooth.geometry.cover import trial_points
 from skysmooth.geometry.frames import Frame, Transformer
 from skysmooth.geometry.grids.image import Image
+from skysmooth.geometry.interior import Interior
 from skysmooth.geometry.search.neighbors import NeighborIndex
 from skysmooth.geometry.space import Space
 from skysmooth.geometry.triangulation.coordinates import barycentric
@@ -89,12 +90,18 @@ class SourceFootprint(Footprint):
         self._link = LONGEST_LINK[self.space.dim - 1]
         # Where most sources are in clusters, their spacing says little of most of the area.
         self.generosity = MARGIN[self.space.dim - 1] * max(spacing.typical, spacing.widest / 2.2)
+        self._interior = Interior(self.index.positions, self.space, self._link * spacing.typical / 2)
 
     def contains(self, positions: Array) -> Array:
         return self._covers(positions, HALO[self.space.dim - 1], HALO[self.space.dim - 1] * self.spacing.typical)
 
     def admits(self, positions: Array) -> Array:
         return self._covers(positions, MARGIN[self.space.dim - 1], self.generosity)
+
+    def surrounds(self, positions: Array, distance: float, space: Space) -> Array:
+        surrounded = self._interior.holds(positions, distance + self.generosity)
+        surrounded[~surrounded] = super().surrounds(positions[~surrounded], distance, space)
+        return surrounded
 
     def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes:
         # A large catalogue's cover needs only a point from each leaf of its tree.
@@ -122,17 +129,26 @@ class SourceFootprint(Footprint):
         return (0.5, 0.58, 0.62)[self.space.dim - 1] * self._link * self.spacing.widest
 
     def _contains_many(self, positions: Array, threads: int | None) -> Array:
-        parts = [positions[part] for part in slices(len(positions), 4096)]
+        parts = [positions[part] for part in slices(len(positions), 32768)]
         return np.concatenate([np.zeros(0, bool), *in_threads(self.contains, parts, threads)])
 
     def _covers(self, positions: Array, halo: float, least: float) -> Array:
         """The cheap tests come first, and each passes on only what it cannot decide."""
+        covered = self._interior.holds(positions)
+        open_ = np.flatnonzero(~covered)
+        open_ = open_[~self._interior.excludes(positions.take(open_, axis=0), max(least, halo * self.spacing.widest))]
+        if len(open_):
+            covered[open_] = self._covers_rim(positions.take(open_, axis=0), halo, least)
+        return covered
+
+    def _covers_rim(self, positions: Array, halo: float, least: float) -> Array:
         spacing = self.spacing
-        nearest, distances = self.index.nearest(positions, close_enough=least)
+        nearest, distances = self.index.nearest(positions)
         covered = distances <= least
         open_ = np.flatnonzero(~covered & (distances <= self._farthest))
-        if len(open_) and len(self.index) > self.space.dim:
-            covered[open_] = self._in_short_simplex(positions[open_])
+        in_hull = open_[~self._interior.excludes(positions.take(open_, axis=0), 0.0)]
+        if len(in_hull) and len(self.index) > self.space.dim:
+            covered[in_hull] = self._in_short_simplex(positions[in_hull])
             open_ = open_[~covered[open_]]
         open_ = open_[distances[open_] <= halo * spacing.widest]
         covered[open_] = distances[open_] <= halo * spacing.around(nearest[open_])

@@ -18,7 +18,6 @@ Near = tuple[Array, Array, Array]
 LEAF_SIZE = 24
 STACK_SIZE = 8192  # halving a float64 range takes at most some 2100 steps an axis
 GROUP_SIZE = 16
-NEAREST_GROUP_SIZE = 64
 
 
 @compiled
@@ -204,33 +203,6 @@ def within(
     return True
 
 
-@compiled
-def count_within(tree: Tree, targets: Array, radii: Array, counts: Array, stack: Array) -> None:
-    xyz, _, nodes, boxes = tree
-    for target in range(len(targets)):
-        x, y, z, radius2 = targets[target, 0], targets[target, 1], targets[target, 2], radii[target] ** 2
-        count, depth = 0, 1
-        stack[0] = 0
-        while depth:
-            depth -= 1
-            node = stack[depth]
-            if _gap(boxes, node, x, y, z) > radius2:
-                continue
-            box = boxes[node]
-            farthest = (
-                max(x - box[0], box[3] - x) ** 2 + max(y - box[1], box[4] - y) ** 2 + max(z - box[2], box[5] - z) ** 2
-            )
-            if farthest <= radius2:
-                count += nodes[node, 1] - nodes[node, 0]
-            elif nodes[node, 2] >= 0 and nodes[node, 1] - nodes[node, 0] > 8 * LEAF_SIZE:
-                stack[depth], stack[depth + 1] = nodes[node, 2], nodes[node, 2] + 1
-                depth += 2
-            else:  # vector instructions scan a few leaves sooner than the tree sorts them out
-                for i in range(np.uint64(nodes[node, 0]), np.uint64(nodes[node, 1])):
-                    count += (xyz[0, i] - x) ** 2 + (xyz[1, i] - y) ** 2 + (xyz[2, i] - z) ** 2 <= radius2
-        counts[target] = count
-
-
 @helper
 def _keep_closest(squares: Array, found: Array, order: Array, count: int, k: int) -> None:
     """Quickselect: move the k closest to the front, the farthest of them last. The lower index wins a tie."""
@@ -323,60 +295,6 @@ def k_nearest(
         guess2 = next_guess(squares[k - 1], k)
         for j in range(indices.shape[1]):
             indices[target, j] = tree[1][found[j]]
-
-
-@helper
-def _nearest_one(tree: Tree, at: Array, best: int, bound: float, enough2: float, stack: Array) -> tuple[int, float]:
-    """The closest point and its squared chord, given the best so far. One within `enough2` ends the search."""
-    xyz, order, nodes, boxes = tree
-    x, y, z, depth = at[0], at[1], at[2], np.int64(1)
-    stack[0] = 0
-    while depth and bound >= enough2:
-        depth -= 1
-        node = stack[depth]
-        if _gap(boxes, node, x, y, z) > bound:
-            continue
-        node, depth = _descend(tree, node, x, y, z, bound, stack, depth)
-        for i in range(np.uint64(nodes[node, 0]), np.uint64(nodes[node, 1])):
-            square = (xyz[0, i] - x) ** 2 + (xyz[1, i] - y) ** 2 + (xyz[2, i] - z) ** 2
-            closer = (square < bound) | ((square == bound) & (order[i] < best))
-            bound, best = square if closer else bound, order[i] if closer else best
-    return best, bound
-
-
-@helper
-def _nearest_gathered(order: Array, near: Near, count: int, run: Array, best: Array) -> None:
-    """The rows of `run` are the targets' x, y and z, and their least squared chords. The targets fill the vectors."""
-    columns, places, _ = near
-    for i in range(count):
-        x, y, z, point = columns[0, i], columns[1, i], columns[2, i], order[places[i]]
-        for j in range(NEAREST_GROUP_SIZE):
-            square = (x - run[0, j]) ** 2 + (y - run[1, j]) ** 2 + (z - run[2, j]) ** 2
-            closer = (square < run[3, j]) | ((square == run[3, j]) & (point < best[j]))
-            run[3, j], best[j] = square if closer else run[3, j], point if closer else best[j]
-
-
-@compiled
-def nearest(
-    tree: Tree, targets: Array, enough2: float, indices: Array, chords2: Array, near: Near, run: Array, best: Array
-) -> None:
-    """The closest point to each target, or any point within `enough2` of it. The lower index wins a tie."""
-    first, typical2 = np.int64(0), 0.0
-    while first < len(targets):
-        radius2, last, count = 5 * typical2, first + 1, -1
-        if last < len(targets) and apart2(targets[first], targets[last]) < 2 * radius2:
-            last, count = gather(tree, targets, first, NEAREST_GROUP_SIZE, math.sqrt(radius2), 128 * radius2, near)
-        for j in range(last - first):
-            run[0, j], run[1, j], run[2, j] = targets[first + j, 0], targets[first + j, 1], targets[first + j, 2]
-            run[3, j], best[j] = math.inf, 0
-        _nearest_gathered(tree[1], near, count, run, best)
-        for target in range(first, last):
-            point, bound = best[target - first], run[3, target - first]
-            if bound > radius2:
-                point, bound = _nearest_one(tree, targets[target], point, bound, enough2, near[2])
-            indices[target], chords2[target] = point, bound
-            typical2 += 0.05 * (bound - typical2)
-        first = last
 
 
 @helper

@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from skysmooth.arrays import Array, norms, padded, plain, spread
-from skysmooth.geometry.search import kdtree
+from skysmooth.arrays import Array, norms, padded, spread
+from skysmooth.geometry.search import kdtree, packets
+from skysmooth.geometry.search.lanes import WIDTH
 from skysmooth.geometry.space import Space
 from skysmooth.parallel import in_threads, thread_count
 
@@ -50,13 +51,11 @@ class NeighborIndex:
         places = np.repeat(starts - np.cumsum(taken) + taken, taken) + np.arange(taken.sum())
         return xyz[: self.positions.shape[1]].take(places, axis=1).T
 
-    def nearest(self, targets: Array, *, close_enough: float = 0.0) -> tuple[Array, Array]:
-        """The index of the closest point and its distance. Any point within `close_enough` may stand in for it."""
-        indices, chords2 = np.empty(len(targets), np.int64), np.empty(len(targets))
-        enough2 = float(self.space.chord(close_enough)) ** 2
-        run, best = np.zeros((4, kdtree.NEAREST_GROUP_SIZE)), np.zeros(kdtree.NEAREST_GROUP_SIZE, np.int64)
-        kdtree.nearest(self.tree, padded(targets), enough2, indices, chords2, new_near(), run, best)
-        return indices, self.space.arc(np.sqrt(chords2))
+    def nearest(self, targets: Array) -> tuple[Array, Array]:
+        """The index of the closest point, and its distance."""
+        indices, chords2 = np.empty((2, len(targets) + WIDTH))
+        packets.nearest(self.tree, padded(targets), indices, chords2, packets.new_spare(), new_stack())
+        return indices[:-WIDTH].astype(np.int64), self.space.arc(np.sqrt(chords2[:-WIDTH]))
 
     def k_nearest(self, targets: Array, k: int) -> tuple[Array, Array]:
         """The (targets, k) indices of the closest points, unsorted, and the distance of the farthest.
@@ -70,10 +69,10 @@ class NeighborIndex:
         return self._search(targets, min(k, len(self)), 0)[1]
 
     def count_within(self, targets: Array, radius: float | Array) -> Array:
-        counts = np.empty(len(targets), np.int64)
-        chords = plain(np.broadcast_to(self.space.chord(radius), len(targets)))
-        kdtree.count_within(self.tree, padded(targets), chords, counts, new_stack())
-        return counts
+        counts, radii2 = np.zeros(len(targets) + WIDTH, np.int64), np.full(len(targets) + WIDTH, -1.0)
+        radii2[:-WIDTH] = np.square(self.space.chord(radius))
+        packets.count_within(self.tree, padded(targets), radii2, counts, packets.new_spare(), new_stack())
+        return counts[:-WIDTH]
 
     def within(self, targets: Array, radius: float) -> tuple[Array, Array, Array]:
         """Every point within `radius` of each target, as CSR rows: (starts, indices, squared distances)."""
@@ -101,8 +100,8 @@ class NeighborIndex:
 
 def _build_tree(positions: Array, threads: int | None) -> kdtree.Tree:
     """The trunk first, and then its branches in threads."""
-    xyz, order = np.zeros((3, len(positions))), np.arange(len(positions))
-    xyz[: positions.shape[1]] = positions.T
+    xyz, order = np.zeros((3, len(positions) + WIDTH)), np.arange(len(positions))  # lanes read past the end
+    xyz[: positions.shape[1], :-WIDTH] = positions.T
 
     def sprout(start: int, stop: int) -> tuple[Array, Array]:
         """Room for the most nodes that those points can need. What stays untouched takes no memory."""
