@@ -1,21 +1,24 @@
 """The plain Gaussian map in one loop that never stores its rows. A test holds it equal to them."""
 
-import math
-
 import numpy as np
 
-from skysmooth.arrays import Array, padded, plain, spread
-from skysmooth.compiled import compiled, prefetch, summing
+from skysmooth.arrays import Array, padded, plain
+from skysmooth.compiled import compiled, helper, prefetch
 from skysmooth.engine.estimator import Estimator, as_layers, resolution_scale
-from skysmooth.geometry.search.kdtree import GROUP_SIZE, Near, Tree, gather
+from skysmooth.geometry.search.kdtree import Near, Tree, gather
+from skysmooth.geometry.search.lanes import WIDTH, bits, choose, filled, load, multiply_add, store
 from skysmooth.geometry.search.neighbors import new_near
+from skysmooth.geometry.search.packets import new_spare, packet_at
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.gaussian import Gaussian
 from skysmooth.interpolators.sources import Sources
 
-# Within these, the series below for the arc and for the exponential are good to 1e-12 of the peak.
+# Within these, the polynomial below gives each weight to 1e-12, and one term of the arc gives the resolution to 1e-8.
 WIDEST_CUT, WIDEST_ARC = 4.0, 0.03
+RUN = 32  # targets that share a walk of the tree
+_NODES = (1 - np.cos(np.pi * (np.arange(9) + 0.5) / 9)) / 2  # Chebyshev's, on [0, 1]
+Settings = tuple[float, float, tuple[float, ...]]  # the cut's squared chord, the arc's term and the polynomial
 
 
 def fusable(method: Interpolator, estimator: Estimator, space: Space) -> Gaussian | None:
@@ -27,95 +30,94 @@ def fusable(method: Interpolator, estimator: Estimator, space: Space) -> Gaussia
 
 
 def gaussian_layers(method: Gaussian, sources: Sources, targets: Array) -> dict[str, Array]:
-    space, index, columns = sources.space, sources.index, sources.values.shape[1]
-    settings = (
-        float(space.chord(method.cut(space))),
-        0.5 / method.sigma(space) ** 2,
-        float(space.spherical),
-        resolution_scale(space),
-    )
+    """The layers of `weighted_sums`. One column of variances may serve all the values."""
+    space, count, columns = sources.space, len(targets), sources.values.shape[1]
+    radius2 = float(space.chord(method.cut(space))) ** 2
+    # The library's exp does not vectorise. A polynomial in the squared chord gives the weight's 16th root.
+    roots = np.exp(-((space.arc(np.sqrt(radius2 * _NODES)) / method.sigma(space)) ** 2) / 32)
+    settings = (radius2, space.spherical / 12, tuple(np.linalg.solve(np.vander(_NODES), roots)))
     arrays = (plain(sources.weights), plain(sources.values), plain(sources.variances))
-    out = (np.empty((2, len(targets), columns)), np.empty((3, len(targets)), np.float32))
-    room = 8 * int(index.count_within(targets[spread(len(targets), 8)], method.cut(space)).max(initial=0)) + 1024
-    while not _loop(
-        index.tree, padded(targets), settings, arrays, out, new_near(room), np.empty((1 + 2 * columns, room))
-    ):
+    sums, room = np.empty((3 + 2 * columns, count + WIDTH)), 2048
+    while True:
+        scratch = (np.empty((room, 1 + 2 * columns)), *np.empty((2, room, WIDTH)), new_spare())
+        if _loop(sources.index.tree, padded(targets), settings, arrays, sums, new_near(room), scratch):
+            break
         room *= 8
-    return as_layers(*out)
-
-
-@summing
-def _weigh(
-    columns: Array, own: Array, count: int, at: Array, settings: tuple[float, ...]
-) -> tuple[float, float, float, float]:
-    """Put the weights in the fourth row. Returns Σw, Σw², Σwr² and their number."""
-    radius, rate, curved, _ = settings
-    xs, ys, zs, weights = columns[0], columns[1], columns[2], columns[3]
-    x, y, z, radius2 = at[0], at[1], at[2], radius * radius
-    for i in range(count):  # two short loops keep the processor fuller than one long one
-        chord2 = (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2
-        square = chord2 + curved * chord2 * chord2 * (1 / 12 + chord2 * (1 / 90 + chord2 * (1 / 560)))
-        weights[i] = square if chord2 <= radius2 else -1.0
-    total = total2 = moment = used = 0.0
-    for i in range(count):
-        square = weights[i]
-        # The library's exp does not vectorise: take e^(−x/32) by its series, and square it five times.
-        t = square * (rate * (-1 / 32))
-        t2, t4 = t * t, t**4
-        high = 1 / 24 + t * (1 / 120) + t2 * (1 / 720 + t * (1 / 5040)) + t4 * (1 / 40320 + t * (1 / 362880))
-        weight = (1 + t + t2 * (1 / 2 + t * (1 / 6)) + t4 * high) ** 32 * own[i]
-        weight = weight if square >= 0 else 0.0
-        weights[i] = weight
-        total += weight
-        total2 += weight * weight
-        moment += weight * square
-        used += 1.0 if square >= 0 else 0.0
-    return total, total2, moment, used
-
-
-@summing
-def _sum(weights: Array, values: Array, variances: Array, count: int) -> tuple[float, float]:
-    mean = variance = 0.0
-    for i in range(count):
-        mean += weights[i] * values[i]
-        variance += weights[i] * weights[i] * variances[i]
-    return mean, variance
+    counts = sums[:3, :count].astype(np.float32)
+    counts[2] = resolution_scale(space) * np.sqrt(sums[2, :count])
+    return as_layers(sums[3:, :count].reshape(2, columns, count).swapaxes(1, 2), counts)
 
 
 @compiled
 def _loop(
-    tree: Tree,
-    targets: Array,
-    settings: tuple[float, ...],
-    arrays: tuple[Array, ...],
-    out: tuple[Array, Array],
-    near: Near,
-    gathered: Array,
-) -> bool:
-    (weights, values, variances), (sums, counts), first = arrays, out, np.int64(0)
+    tree: Tree, targets: Array, settings: Settings, arrays: tuple[Array, ...], sums: Array, near: Near,
+    scratch: tuple[Array, ...],
+) -> bool:  # fmt: skip
+    """The rows of `sums` are the realised count, the sources, ⟨r²⟩, the means and their variances."""
+    (own, values, variances), order, places, copied = arrays, tree[1], near[1], scratch[0]
+    first, radius2 = np.int64(0), settings[0]
     while first < len(targets):
-        last, count = gather(tree, targets, first, GROUP_SIZE, settings[0], 2.5 * settings[0] ** 2, near)
+        last, count = gather(tree, targets, first, np.int64(RUN), np.sqrt(radius2), 16 * radius2, near)
         if count < 0:
             return False
         for i in range(count):
-            near[1][i] = source = tree[1][near[1][i]]
-            prefetch(weights, source)
+            places[i] = source = order[np.uint64(places[i])]
+            prefetch(own, source)
             prefetch(values, source)
             prefetch(variances, source)
         for i in range(count):
-            source = near[1][i]
-            gathered[0, i] = weights[source]
-            for column in range(values.shape[1]):
-                gathered[1 + 2 * column, i], gathered[2 + 2 * column, i] = (
-                    values[source, column],
-                    variances[source, column],
-                )
-        for target in range(first, last):
-            total, total2, moment, used = _weigh(near[0], gathered[0], count, targets[target], settings)
-            counts[0, target], counts[1, target] = total * total / total2, used
-            counts[2, target] = settings[3] * math.sqrt(moment / total)
-            for column in range(values.shape[1]):
-                mean, variance = _sum(near[0][3], gathered[1 + 2 * column], gathered[2 + 2 * column], count)
-                sums[0, target, column], sums[1, target, column] = mean / total, variance / (total * total)
+            copied[i, 0] = own[np.uint64(places[i])]
+        for column in range(values.shape[1]):
+            error_column = column if variances.shape[1] > 1 else 0
+            for i in range(count):
+                source = np.uint64(places[i])
+                copied[i, 1 + 2 * column] = values[source, column]
+                copied[i, 2 + 2 * column] = variances[source, error_column]
+        for start in range(first, last, WIDTH):  # lanes past the run's end are written again by the next run
+            _sum_packet(targets, start, near[0], count, settings, sums, places, scratch)
         first = last
     return True
+
+
+@helper
+def _sum_packet(
+    targets: Array, first: int, xyz: Array, gathered: int, settings: Settings, sums: Array, used: Array,
+    scratch: tuple[Array, ...],
+) -> None:  # fmt: skip
+    """Four targets, one in each lane. Several short loops keep the processor fuller than a long one."""
+    (radius2, curvature, terms), (copied, weights, roots, spare) = settings, scratch
+    (x, y, z), count = packet_at(targets, first, spare), 0
+    for i in range(gathered):
+        dx, dy, dz = x - xyz[0, i], y - xyz[1, i], z - xyz[2, i]
+        chord2, used[np.uint64(count)] = multiply_add(dz, dz, multiply_add(dy, dy, dx * dx)), i
+        store(weights, WIDTH * count, chord2)
+        count += bits(chord2 <= radius2) > 0
+    for i in range(count):
+        t = load(weights, WIDTH * i) * (1 / radius2)
+        t2 = t * t
+        high = multiply_add(multiply_add(terms[0], t, terms[1]), t, terms[2])
+        high = multiply_add(high, t2, multiply_add(terms[3], t, terms[4]))
+        low = multiply_add(multiply_add(terms[5], t, terms[6]), t2, multiply_add(terms[7], t, terms[8]))
+        store(roots, WIDTH * i, multiply_add(high, t2 * t2, low))
+    total = total2 = moment = sources = filled(0.0)
+    for i in range(count):
+        chord2, weight = load(weights, WIDTH * i), load(roots, WIDTH * i)
+        for _ in range(4):
+            weight = weight * weight
+        weight = choose(chord2 <= radius2, weight * copied[np.uint64(used[i]), 0], 0.0)
+        store(weights, WIDTH * i, weight)
+        total, total2 = total + weight, multiply_add(weight, weight, total2)
+        moment = multiply_add(weight, multiply_add(chord2 * curvature, chord2, chord2), moment)
+        sources = sources + choose(chord2 <= radius2, 1.0, 0.0)
+    room, columns = sums.shape[1], copied.shape[1] // 2
+    store(sums, first, total * total / total2)
+    store(sums, room + first, sources)
+    store(sums, 2 * room + first, moment / total)
+    for column in range(columns):
+        mean = variance = filled(0.0)
+        for i in range(count):
+            weight, source = load(weights, WIDTH * i), np.uint64(used[i])
+            mean = mean + weight * copied[source, 1 + 2 * column]
+            variance = variance + weight * weight * copied[source, 2 + 2 * column]
+        store(sums, (3 + column) * room + first, mean / total)
+        store(sums, (3 + columns + column) * room + first, variance / (total * total))

@@ -12,7 +12,7 @@ from skysmooth.arrays import Array, plain
 from skysmooth.compiled import compiled
 from skysmooth.geometry.space import Space, east_north
 
-MOST_CELLS = 2**24
+MOST_CELLS, CELLS_PER_POINT = 2**24, 24
 CAP = 0.5  # on the sphere, a chart takes the points whose cosine from its centre is above this
 WIDEST_BALL = 0.1  # in radians; wider ones would run off a chart
 
@@ -83,7 +83,7 @@ class _Raster:
             flat = np.ascontiguousarray(seen.T)
         self.low = flat.min(axis=1, initial=np.inf) - 4 * self.side
         sides = np.maximum((flat.max(axis=1, initial=-np.inf) - self.low) / self.side, 0) + 4
-        is_worthwhile = flat.size and math.prod(sides) < min(100 * len(points), MOST_CELLS)
+        is_worthwhile = flat.size and math.prod(sides) < min(CELLS_PER_POINT * len(points), MOST_CELLS)
         self.occupied = np.zeros(sides.astype(np.int64) if is_worthwhile else (1,) * dim, bool)
         if is_worthwhile:
             self.occupied.ravel()[self.cells_of(points)] = True

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import astropy.units as u
@@ -37,7 +38,8 @@ class Space:
 
     def length(self, given: Length, name: str) -> float:
         """Turn a user's length into a positive number in the inner unit."""
-        size = _radians(given, name) if self.angular else _number(given, name)
+        read = _number if not self.angular else _radians_of_text if isinstance(given, str) else _radians
+        size = read(given, name)
         if not 0 < size < math.inf:
             raise InputError(f"{name} must be positive and finite, not {given}.")
         return size
@@ -138,6 +140,9 @@ def _radians(given: Length, name: str) -> float:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} '{given}' is not an angle. Write it like 3arcmin, 20arcsec or 0.5deg.") from error
     raise InputError(f"{name} {given} has no unit. Write {given}arcmin, {given}arcsec or {given}deg.")
+
+
+_radians_of_text: Any = lru_cache(maxsize=256)(_radians)  # each block of rows asks again, and parsing is slow
 
 
 def _number(given: Length, name: str) -> float:

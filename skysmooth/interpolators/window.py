@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -130,8 +131,11 @@ class MovingWeights(Window):
         return weights
 
 
+_legendre_rule = cache(np.polynomial.legendre.leggauss)
+
+
 def gauss_legendre(edges: Array, order: int = 8) -> tuple[Array, Array]:
     """Nodes and weights of Gaussian quadrature, panel after panel."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
+    nodes, weights = _legendre_rule(order)
     halves = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + halves * (1 + nodes)).ravel(), (halves * weights).ravel()

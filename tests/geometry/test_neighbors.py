@@ -68,14 +68,6 @@ def test_a_tree_built_in_threads_is_the_same_tree(threads, rng):
     assert np.array_equal(shared.within(targets, 0.1)[1], alone.within(targets, 0.1)[1])
 
 
-@given(scenes(), st.floats(0.01, 1))
-def test_a_stand_in_for_the_nearest_is_close_enough(scene, enough):
-    index, targets, distances = scene
-    indices, found = index.nearest(targets, close_enough=enough)
-    np.testing.assert_allclose(found, distances[np.arange(len(targets)), indices], atol=1e-7)
-    assert (found <= np.maximum(distances.min(axis=1), enough) + 1e-7).all()
-
-
 @given(scenes(), st.floats(0.01, 2))
 def test_every_point_is_near_a_representative(scene, within):
     index = scene[0]

@@ -1,8 +1,8 @@
 """Compiled loops over a k-d tree. `neighbors.NeighborIndex` is their Python face.
 
 scipy's tree returns radius searches as Python lists and cannot be called from compiled code, which the
-triangulation needs. A tree is the tuple (xyz, order, nodes, boxes): the (3, n) coordinates in tree order,
-each one's original index, each node's (start, stop, first child or -1), and its (low, high) corners.
+triangulation needs. A tree is the tuple (xyz, order, nodes, boxes): the coordinates in tree order, as three
+rows with some room to spare, each one's original index, each node's (start, stop, first child or -1), and its (low, high) corners.
 """
 
 import math
@@ -11,6 +11,7 @@ import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.compiled import compiled, helper, inlined
+from skysmooth.geometry.search.lanes import WIDTH, bits, filled, load, store
 
 Tree = tuple[Array, Array, Array, Array]
 # Room for gathered points: rows of x, y, z and squared chord; their places in the tree; and a stack.
@@ -20,8 +21,23 @@ STACK_SIZE = 8192  # halving a float64 range takes at most some 2100 steps an ax
 GROUP_SIZE = 16
 
 
+@inlined
+def _span(along: Array, start: int, stop: int, spare: Array) -> tuple[float, float]:
+    low, high = filled(math.inf), filled(-math.inf)
+    if stop - start < WIDTH:
+        for i in range(start, stop):
+            low, high = min(low, along[i]), max(high, along[i])
+    else:
+        for i in range(start, stop, WIDTH):
+            lanes = load(along, min(i, stop - WIDTH))
+            low, high = min(low, lanes), max(high, lanes)
+    store(spare, 0, low)
+    store(spare, WIDTH, high)
+    return min(min(spare[0], spare[1]), min(spare[2], spare[3])), max(max(spare[4], spare[5]), max(spare[6], spare[7]))
+
+
 @compiled
-def build(xyz: Array, order: Array, leaf_size: int, nodes: Array, boxes: Array, stack: Array) -> int:
+def build(xyz: Array, order: Array, leaf_size: int, nodes: Array, boxes: Array, spare: Array, stack: Array) -> int:
     """Halve each box across its longest side, from the points that node 0 names. Returns the number of nodes."""
     count, depth = 1, 1
     stack[0] = 0
@@ -30,13 +46,10 @@ def build(xyz: Array, order: Array, leaf_size: int, nodes: Array, boxes: Array, 
         depth -= 1
         node = stack[depth]
         start, stop = np.uint64(nodes[node, 0]), np.uint64(nodes[node, 1])
-        x0 = y0 = z0 = math.inf
-        x1 = y1 = z1 = -math.inf
-        for i in range(start, stop):
-            x0, y0, z0 = min(x0, xs[i]), min(y0, ys[i]), min(z0, zs[i])
-            x1, y1, z1 = max(x1, xs[i]), max(y1, ys[i]), max(z1, zs[i])
         box = boxes[node]
-        box[0], box[1], box[2], box[3], box[4], box[5] = x0, y0, z0, x1, y1, z1
+        for axis in range(3):
+            box[axis], box[axis + 3] = _span(xyz[axis], nodes[node, 0], nodes[node, 1], spare)
+        x0, y0, z0, x1, y1, z1 = box[0], box[1], box[2], box[3], box[4], box[5]
         axis = 0 if x1 - x0 >= max(y1 - y0, z1 - z0) else 1 if y1 - y0 >= z1 - z0 else 2
         low, high = box[axis], box[axis + 3]
         nodes[node, 2] = -1
@@ -49,7 +62,8 @@ def build(xyz: Array, order: Array, leaf_size: int, nodes: Array, boxes: Array, 
             below = along[i] <= middle
             xs[i], xs[split] = xs[split], xs[i]
             ys[i], ys[split] = ys[split], ys[i]
-            zs[i], zs[split] = zs[split], zs[i]
+            if z0 != z1:
+                zs[i], zs[split] = zs[split], zs[i]
             order[i], order[split] = order[split], order[i]
             split += np.uint64(below)
         nodes[node, 2] = count
@@ -137,32 +151,34 @@ def gather(
             break
         x0, x1, y0, y1, z0, z1 = min(x0, x), max(x1, x), min(y0, y), max(y1, y), min(z0, z), max(z1, z)
         last += 1
-    x, y, z, span2 = 0.5 * (x0 + x1), 0.5 * (y0 + y1), 0.5 * (z0 + z1), 0.0
-    for target in range(first, last):
-        span2 = max(
-            span2,
-            (targets[target, 0] - x) ** 2 + (targets[target, 1] - y) ** 2 + (targets[target, 2] - z) ** 2,
-        )
-    reach2 = ((radius + math.sqrt(span2)) * (1 + 1e-12)) ** 2
-    count, depth = np.uint64(0), 1
+    reach2, count, depth = (radius * (1 + 1e-12)) ** 2, np.uint64(0), 1
     stack[0] = 0
     while depth:
         depth -= 1
-        node = stack[depth]
-        child = nodes[node, 2]
-        if child >= 0:
-            stack[depth] = child + 1
-            depth += _gap(boxes, child + 1, x, y, z) <= reach2
-            stack[depth] = child
-            depth += _gap(boxes, child, x, y, z) <= reach2
+        node = np.uint64(stack[depth])
+        dx = max(max(boxes[node, 0] - x1, x0 - boxes[node, 3]), 0.0)
+        dy = max(max(boxes[node, 1] - y1, y0 - boxes[node, 4]), 0.0)
+        dz = max(max(boxes[node, 2] - z1, z0 - boxes[node, 5]), 0.0)
+        if dx * dx + dy * dy + dz * dz > reach2:
             continue
-        if np.int64(count) + nodes[node, 1] - nodes[node, 0] > len(places):
+        start, stop, child = nodes[node, 0], nodes[node, 1], nodes[node, 2]
+        if child >= 0:
+            stack[depth], stack[depth + 1] = child + 1, child
+            depth += 2
+            continue
+        if np.int64(count) + stop - start + WIDTH > len(places):
             return last, -1
-        for i in range(np.uint64(nodes[node, 0]), np.uint64(nodes[node, 1])):
-            px, py, pz = xyz[0, i], xyz[1, i], xyz[2, i]
-            columns[0, count], columns[1, count], columns[2, count], places[count] = px, py, pz, i
-            count += np.uint64((px - x) ** 2 + (py - y) ** 2 + (pz - z) ** 2 <= reach2)
-    return last, int(np.int64(count))
+        for i in range(start, stop, WIDTH):
+            x, y, z = load(xyz, i), load(xyz, xyz.shape[1] + i), load(xyz, 2 * xyz.shape[1] + i)
+            x, y, z = x - min(max(x, x0), x1), y - min(max(y, y0), y1), z - min(max(z, z0), z1)
+            kept = bits(x * x + y * y + z * z <= reach2) & ((1 << min(stop - i, WIDTH)) - 1)
+            for lane in range(WIDTH):
+                places[count] = i + lane
+                count += np.uint64(kept >> lane & 1)
+    for i in range(count):
+        place = np.uint64(places[i])
+        columns[0, i], columns[1, i], columns[2, i] = xyz[0, place], xyz[1, place], xyz[2, place]
+    return last, np.int64(count)
 
 
 @helper

@@ -110,7 +110,7 @@ def _build_tree(positions: Array, threads: int | None) -> kdtree.Tree:
         return nodes, boxes
 
     def grow(room: tuple[Array, Array], leaf_size: int = kdtree.LEAF_SIZE) -> tuple[Array, Array]:
-        used = kdtree.build(xyz, order, leaf_size, *room, new_stack())
+        used = kdtree.build(xyz, order, leaf_size, *room, packets.new_spare(), new_stack())
         return room[0][:used], room[1][:used]
 
     trunk, boxes = grow(sprout(0, len(order)), max(int(1.2 * len(order) / thread_count(threads)), 2**15))

@@ -133,33 +133,3 @@ def count_within(tree: Tree, targets: Array, radii2: Array, counts: Array, spare
         store(spare, 3 * WIDTH, whole)
         for lane in range(WIDTH):
             counts[first + lane] += spare[3 * WIDTH + lane]
-
-
-@inlined
-def around(tree: Tree, packet: Packet, radius2: float, chords2: Array, places: Array, stack: Array) -> int:
-    """List the points within reach of any lane: their places in the tree, and a row of squared chords for each.
-
-    Returns their number, or -1 if they do not fit.
-    """
-    xyz, _, nodes, boxes = tree
-    count, stack[0], depth = np.uint64(0), 0, 1
-    while depth:
-        depth -= 1
-        node, is_open = stack[depth], True
-        while is_open and nodes[np.uint64(node), 2] >= 0:
-            child = nodes[np.uint64(node), 2]
-            left, right = bits(_gaps(boxes, child, packet) <= radius2), bits(_gaps(boxes, child + 1, packet) <= radius2)
-            if left:
-                node, stack[depth] = child, child + 1
-                depth += right > 0
-            else:
-                node, is_open = child + 1, right > 0
-        start, stop = nodes[node, 0], nodes[node, 1 if is_open else 0]
-        if np.int64(count) + stop - start > len(places):
-            return -1
-        for i in range(np.uint64(start), np.uint64(stop)):
-            dx, dy, dz = packet[0] - xyz[0, i], packet[1] - xyz[1, i], packet[2] - xyz[2, i]
-            squares, places[count] = dx * dx + dy * dy + dz * dz, i
-            store(chords2, np.int64(count) * WIDTH, squares)
-            count += np.uint64(bits(squares <= radius2) > 0)
-    return np.int64(count)
