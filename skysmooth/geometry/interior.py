@@ -21,7 +21,7 @@ class Interior:
     """Where no empty ball of `radius` can cover a position, so that its Delaunay simplex is shorter than two radii.
 
     The cells of a raster are so small that such a ball holds the whole block of three a side about its centre.
-    A position is inside if no block near it is empty. Charts of the sphere are stereographic, and never shrink a length.
+    A position is inside if no block near it is empty. Charts of the sphere are stereographic: they shrink nothing.
     """
 
     def __init__(self, points: Array, space: Space, radius: float) -> None:

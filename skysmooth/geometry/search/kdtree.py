@@ -2,7 +2,8 @@
 
 scipy's tree returns radius searches as Python lists and cannot be called from compiled code, which the
 triangulation needs. A tree is the tuple (xyz, order, nodes, boxes): the coordinates in tree order, as three
-rows with some room to spare, each one's original index, each node's (start, stop, first child or -1), and its (low, high) corners.
+rows with some room to spare, each one's original index, each node's (start, stop, first child or -1), and its
+(low, high) corners.
 """
 
 import math
@@ -178,7 +179,7 @@ def gather(
     for i in range(count):
         place = np.uint64(places[i])
         columns[0, i], columns[1, i], columns[2, i] = xyz[0, place], xyz[1, place], xyz[2, place]
-    return last, np.int64(count)
+    return last, int(np.int64(count))
 
 
 @helper
