@@ -10,7 +10,8 @@ Array = NDArray[Any]
 
 def plain(values: Any, dtype: type = np.float64) -> Array:
     """A native, contiguous, writable array: the one kind that the compiled loops are built for."""
-    return np.require(values, dtype, ["C", "W", "E"])
+    array: Array = np.asarray(values, dtype, order="C")
+    return array if array.flags.writeable else array.copy()
 
 
 def padded(points: Array) -> Array:

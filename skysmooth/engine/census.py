@@ -18,9 +18,10 @@ from skysmooth.geometry.frames import require_same_space
 from skysmooth.geometry.grids.image import Image
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.sources import Sources, build_index
+from skysmooth.parallel import slices
 
 SAMPLE_SIZE = 2**20
-MOST_PROBES = 40_000
+MOST_PROBES, PROBES_PER_SOURCE = 40_000, 3
 
 
 def in_sample(rows: Array, count: int) -> Array:
@@ -29,14 +30,16 @@ def in_sample(rows: Array, count: int) -> Array:
 
 def digest_of(catalog: Catalog) -> int:
     """A checksum of the sources, to seven digits. It ignores their order, and those of a stream's parts add up."""
-    keys, arrays = (
-        np.zeros(len(catalog), np.uint64),
-        (catalog.positions, catalog.values, catalog.errors, catalog.weights),
-    )
-    for column in (column for array in arrays if array is not None for column in np.atleast_2d(array.T)):
-        keys *= np.uint64(0x100000001B3)
-        keys += (column.view(np.uint64) + np.uint64(2**28)) >> np.uint64(29)
-    return int(scramble(keys).view(np.uint64).sum())
+    arrays = (catalog.positions, catalog.values, catalog.errors, catalog.weights)
+    columns = [column for array in arrays if array is not None for column in np.atleast_2d(array.T)]
+    total = 0
+    for part in slices(len(catalog), 2**15):  # which stays in the processor's cache
+        keys = np.zeros(part.stop - part.start, np.uint64)
+        for column in columns:
+            keys *= np.uint64(0x100000001B3)
+            keys += (column[part].view(np.uint64) + np.uint64(2**28)) >> np.uint64(29)
+        total += int(scramble(keys).view(np.uint64).sum())
+    return total % 2**64
 
 
 @dataclass(frozen=True)
@@ -110,16 +113,27 @@ class Census:
 
     @cached_property
     def probes(self) -> Probes:
-        count = int(np.clip(20 * self.count, MOST_PROBES // 10, MOST_PROBES))
-        return self.footprint.probes(count, np.random.default_rng(self.seed), self.threads)
+        """Where the kernel is measured. Past a few for each source, more would only see the same sources again."""
+        count = int(np.clip(PROBES_PER_SOURCE * self.count, MOST_PROBES // 10, MOST_PROBES))
+        return self.footprint.quick_probes(count, np.random.default_rng(self.seed), self.threads)
+
+    @cached_property
+    def stated_density(self) -> float:
+        """Over the area of `probes`, in inner units."""
+        return self._count_inside / self.probes.area
 
     @cached_property
     def density(self) -> float:
-        """Over the footprint, in inner units."""
+        """The same to some 0.1%, but slower, and fixed for good: default scales and fixed weights hang on it."""
+        count = int(np.clip(20 * self.count, 4000, 40_000))
+        return self._count_inside / self.footprint.probes(count, np.random.default_rng(self.seed), self.threads).area
+
+    @cached_property
+    def _count_inside(self) -> float:
         share = 1.0 if self.mask is None else float(self.footprint.contains(self.sources.positions).mean())
         if not share:
             raise InputError("no source lies inside the mask. Check that it is non-zero where the survey looked.")
-        return share * self.count / self.probes.area
+        return share * self.count
 
     def warn_of_repeats(self) -> None:
         first = self.sources.index.first_at_position

@@ -169,6 +169,7 @@ def _squares(starts: Array, indices: Array, positions: Array, targets: Array, sp
 def _offsets(starts: Array, indices: Array, positions: Array, targets: Array, axes: Array, offsets: Array) -> None:
     for row in range(len(starts) - 1):
         for entry in range(starts[row], starts[row + 1]):
+            prefetch(positions, indices[min(entry + AHEAD, len(indices) - 1)])
             east = north = chord2 = 0.0
             for axis in range(positions.shape[1]):
                 step = positions[indices[entry], axis] - targets[row, axis]

@@ -32,8 +32,11 @@ class MemoryRunner(Runner):
             pixels, groups = stretch_of(grid, places)
             return worker.run(pixels, locate(pixels), groups)[0]
 
-        size = GROUP * int(np.clip(route_length(grid) // (16 * GROUP), 64, 256 if job.entries else 1024))
-        for pieces in in_threads(run, slices(route_length(grid), size), self.threads, label):
+        # Each stretch costs about a millisecond of Python, so quick rows come in long ones.
+        is_quick = job.method.row_cost(self.census.space) <= 32 and not job.estimator.needs_footprint
+        length = route_length(grid)
+        size = GROUP * int(np.clip(length // (16 * GROUP), 512 if is_quick else 64, 512 if job.entries else 1024))
+        for pieces in in_threads(run, slices(length, size), self.threads, label):
             yield from pieces
 
     def parts(self) -> Iterator[Sources]:

@@ -1,7 +1,7 @@
 """One pass over some targets: mask, weigh, reduce. It is the same in memory, in a tile and on a cluster."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -67,9 +67,9 @@ class Worker:
         job = self.job
         admitted = np.isfinite(targets[:, 0])
         if job.footprint is not None:
-            admitted[admitted] = job.footprint.admits(targets if admitted.all() else targets[admitted])
+            admitted[admitted] = job.footprint.admits(targets if admitted.all() else targets.compress(admitted, axis=0))
         if not admitted.all():
-            pixels, targets, groups = pixels[admitted], targets[admitted], groups[admitted]
+            pixels, targets, groups = pixels[admitted], targets.compress(admitted, axis=0), groups[admitted]
         pieces, defined, pending = self._fused(pixels, targets) if self.gaussian else self._by_rows(pixels, targets)
         if job.density is not None:
             wanted = defined if self.is_windowed and not job.entries and not defined.all() else slice(None)
@@ -89,6 +89,8 @@ class Worker:
         pieces, pending, defined = [], np.zeros(len(pixels), bool), np.zeros(len(pixels), bool)
         for block in blocks_for(self.job.method, self.sources, targets):
             rows = self.weigh(targets[block])
+            if self.job.method.bridges_gaps:  # the test for gaps and the layers both need them
+                rows = replace(rows, squares=squared_distances(rows, targets[block], self.sources))
             if self.margin < np.inf and not self.is_windowed:
                 pending[block] = self._reach(rows, targets[block]) > self.margin
             defined[block] = kept = ~pending[block] & self._defined(rows, targets[block])

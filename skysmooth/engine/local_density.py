@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skysmooth.arrays import Array, norms
+from skysmooth.arrays import Array, padded
+from skysmooth.compiled import compiled
 from skysmooth.geometry.search.neighbors import NeighborIndex
 
 NEIGHBORS = 100
@@ -38,15 +39,12 @@ class LocalDensity:
         densities = np.empty(len(targets))
         alone = np.ones(len(targets), bool)
         if self.sharing and len(targets):
-            starts = np.flatnonzero(np.diff(groups, prepend=-1))
-            sizes = np.diff(starts, append=len(targets))
-            centres = np.add.reduceat(targets, starts) / sizes[:, None]
-            if index.space.spherical:
-                centres /= np.maximum(norms(centres), 1e-300)[:, None]
+            starts = np.flatnonzero(np.diff(groups, prepend=-1, append=-1))
+            sizes, centres, spans = np.diff(starts), np.zeros((len(starts) - 1, 3)), np.zeros(len(starts) - 1)
+            _centre_groups(padded(targets), starts, index.space.spherical, centres, spans)
             shared, radii = self._measure(index, centres)
-            spans = np.maximum.reduceat(norms(targets - np.repeat(centres, sizes, axis=0)), starts)
             densities, alone = np.repeat(shared, sizes), np.repeat(spans > self.sharing * radii, sizes)
-        densities[alone] = self._measure(index, targets[alone])[0]
+        densities[alone] = self._measure(index, targets.compress(alone, axis=0))[0]
         return {"DENSITY": densities.astype(np.float32)}
 
     def _measure(self, index: NeighborIndex, targets: Array) -> tuple[Array, Array]:
@@ -54,6 +52,8 @@ class LocalDensity:
         radii = np.full(len(targets), np.clip(self.usual, self.least, self.most))
         counts = index.count_within(targets, radii).astype(np.float64)
         odd = np.flatnonzero((counts < 0.6 * self.neighbors) | ((counts > 1.5 * self.neighbors) & (radii > self.least)))
+        if not len(odd):
+            return counts / index.space.ball(radii[:1]), radii
         found = (
             index.kth_distance(targets[odd], self.neighbors)
             if len(index) >= self.neighbors
@@ -66,3 +66,19 @@ class LocalDensity:
         clipped = odd[radii[odd] != found]
         counts[clipped] = index.count_within(targets[clipped], radii[clipped])
         return counts / index.space.ball(radii), radii
+
+
+@compiled
+def _centre_groups(targets: Array, starts: Array, spherical: bool, centres: Array, spans: Array) -> None:
+    """Each group's mean position, and the chord from there to its farthest target."""
+    for group in range(len(spans)):
+        start, stop = starts[group], starts[group + 1]
+        x = y = z = span2 = 0.0
+        for i in range(start, stop):
+            x, y, z = x + targets[i, 0], y + targets[i, 1], z + targets[i, 2]
+        x, y, z = x / (stop - start), y / (stop - start), z / (stop - start)
+        length = max(np.sqrt(x * x + y * y + z * z), 1e-300) if spherical else 1.0
+        x, y, z = x / length, y / length, z / length
+        for i in range(start, stop):
+            span2 = max(span2, (targets[i, 0] - x) ** 2 + (targets[i, 1] - y) ** 2 + (targets[i, 2] - z) ** 2)
+        centres[group, 0], centres[group, 1], centres[group, 2], spans[group] = x, y, z, np.sqrt(span2)

@@ -11,7 +11,8 @@ from skysmooth.engine.local_density import NEIGHBORS, LocalDensity
 from skysmooth.engine.runner import Runner
 from skysmooth.geometry.grids.base import Points
 from skysmooth.interpolators.base import Interpolator
-from skysmooth.statistics.poisson import theory
+from skysmooth.statistics.poisson import has_quadrature, needs_own_simulation, theory, window_theory
+from skysmooth.statistics.quadrature import WindowTheory
 from skysmooth.statistics.theory import PoissonKernel
 
 LONG_LINK = 4.0  # in spacings
@@ -25,8 +26,26 @@ class Weighing:
     @cached_property
     def theory(self) -> PoissonKernel:
         """For random positions with this catalogue's density and weights, in inner units."""
-        census, flat = self.census, self.space.flat
-        return theory(self.method, flat, census.density, seed=census.seed, like=census.sources, threads=self.threads)
+        return self._theory_at(self.census.density)
+
+    @cached_property
+    def stated_theory(self) -> PoissonKernel:
+        """The same at the stated density, which is quicker to find; but one simulation serves for both."""
+        return self.theory if needs_own_simulation(self.method) else self._theory_at(self.census.stated_density)
+
+    @cached_property
+    def window_theory(self) -> WindowTheory | None:
+        """What serves every density, if the method is a window that has it."""
+        method, flat = self.method, self.space.flat
+        return window_theory(method, flat, self.census.sources) if has_quadrature(method) else None
+
+    def _theory_at(self, density: float) -> PoissonKernel:
+        if self.window_theory:
+            return self.window_theory.kernel(density)
+        census = self.census
+        return theory(
+            self.method, self.space.flat, density, seed=census.seed, like=census.sources, threads=self.threads
+        )
 
     def job(
         self, estimator: Estimator, *, density: LocalDensity | None = None, entries: tuple[str, ...] = (),

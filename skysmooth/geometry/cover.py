@@ -11,23 +11,28 @@ _FACE_RADIUS = math.acos(3**-0.5)  # from the middle of a cube's face to its cor
 
 
 def trial_points(
-    points: Array, space: Space, margin: float, count: int, rng: np.random.Generator
+    points: Array, space: Space, margin: float, count: int, rng: np.random.Generator, area: float = math.inf
 ) -> tuple[Array, float]:
-    """About `count` uniform positions that cover all within `margin` of a point, and the area that each stands for."""
+    """About `count` uniform positions that cover all within `margin` of a point, and the area that each stands for.
+
+    Where the cover is wider than `area`, there are more of them, up to fivefold.
+    """
     charts = _cube_faces(points, margin) if space.spherical else {0: points}
     # Lambert's projection stretches lengths on a face by less than this.
     side = min(1.3 * margin, 1.0) if space.spherical else margin
     side = max(side / 2, *(_extent(flat) / 2**19 for flat in charts.values()))
     corners = {face: _cells(flat, side) for face, flat in charts.items()}
     cells = sum(len(corner) for corner in corners.values())
+    count = int(count * np.clip(cells * side**space.dim / area, 1, 5))
     per_cell, kept_share = max(round(count / cells), 1), min(count / cells, 1.0)
     pattern = even_points(per_cell, space.dim)
     trials = []
     for face, corner in corners.items():
         corner = corner[rng.random(len(corner)) < kept_share]
-        inside_cell = (pattern + rng.random((len(corner), 1, space.dim))) % 1.0
-        flat = (corner[:, None, :] + side * inside_cell).reshape(-1, space.dim)
-        trials.append(_back_to_sphere(flat, face) if space.spherical else flat)
+        # An axis at a time: numpy is slow over a short last axis.
+        shifted = np.add(pattern.T[:, None, :], rng.random(corner.shape).T[:, :, None], order="C")
+        flat = np.add(corner.T[:, :, None], side * (shifted - (shifted >= 1)), order="C").reshape(space.dim, -1)
+        trials.append(_back_to_sphere(flat, face) if space.spherical else np.stack(list(flat), axis=1))
     return np.concatenate(trials), side**space.dim / (per_cell * kept_share)
 
 
@@ -73,8 +78,8 @@ def _cube_faces(vectors: Array, margin: float) -> dict[int, Array]:
 
 def _back_to_sphere(flat: Array, face: int) -> Array:
     axis, sign = face % 3, 1 - 2 * (face // 3)
-    radius2 = np.minimum((flat**2).sum(axis=1), 2.0)
-    height, across = 1 - radius2 / 2, flat * np.sqrt(1 - radius2 / 4)[:, None]
-    vectors = np.empty((len(flat), 3))
-    vectors[:, axis], vectors[:, [(axis + 1) % 3, (axis + 2) % 3]] = sign * height, across
-    return vectors[np.abs(across).max(axis=1) < height]
+    radius2 = np.minimum(flat[0] ** 2 + flat[1] ** 2, 2.0)
+    height, across = 1 - radius2 / 2, flat * np.sqrt(1 - radius2 / 4)
+    vectors = np.empty((len(height), 3))
+    vectors[:, axis], vectors[:, (axis + 1) % 3], vectors[:, (axis + 2) % 3] = sign * height, *across
+    return vectors.compress(np.maximum(*np.abs(across)) < height, axis=0)

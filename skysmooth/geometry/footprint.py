@@ -1,7 +1,11 @@
 """The area that a catalogue covers: given by a mask, or estimated from the sources."""
 
+import itertools
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -56,6 +60,10 @@ class Footprint(ABC):
     @abstractmethod
     def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes: ...
 
+    def quick_probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes:
+        """As good as `probes`, but free to change between releases: no default or normalisation hangs on them."""
+        return self.probes(count, rng, threads)
+
 
 class Spacing:
     """The mean distance between sources: around each, and over the catalogue."""
@@ -90,13 +98,17 @@ class SourceFootprint(Footprint):
         self._link = LONGEST_LINK[self.space.dim - 1]
         # Where most sources are in clusters, their spacing says little of most of the area.
         self.generosity = MARGIN[self.space.dim - 1] * max(spacing.typical, spacing.widest / 2.2)
-        self._interior = Interior(self.index.positions, self.space, self._link * spacing.typical / 2)
+
+    @cached_property
+    def _interior(self) -> Interior:
+        return Interior(self.index.positions, self.space, self._link * self.spacing.typical / 2)
 
     def contains(self, positions: Array) -> Array:
-        return self._covers(positions, HALO[self.space.dim - 1], HALO[self.space.dim - 1] * self.spacing.typical)
+        # No shortcuts: in a sliver on the hull the search can go either way, by the positions that came before.
+        return self._covers(positions, *self._halo)
 
     def admits(self, positions: Array) -> Array:
-        return self._covers(positions, MARGIN[self.space.dim - 1], self.generosity)
+        return self._covers_quickly(positions, MARGIN[self.space.dim - 1], self.generosity)
 
     def surrounds(self, positions: Array, distance: float, space: Space) -> Array:
         surrounded = self._interior.holds(positions, distance + self.generosity)
@@ -104,20 +116,37 @@ class SourceFootprint(Footprint):
         return surrounded
 
     def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes:
+        def contains(trials: Array) -> Array:
+            parts = [trials[part] for part in slices(len(trials), 4096)]
+            return np.concatenate([np.zeros(0, bool), *in_threads(self.contains, parts, threads)])
+
+        return self._probes(count, rng, contains, math.inf)
+
+    def quick_probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes:
+        guess = len(self.index) * self.spacing.typical**self.space.dim
+        return self._probes(count, rng, lambda trials: self._covers_quickly(trials, *self._halo), 1.25 * guess)
+
+    def _probes(self, count: int, rng: np.random.Generator, contains: Callable[[Array], Array], guess: float) -> Probes:
+        """A guess at the area spares a second round of trials."""
         # A large catalogue's cover needs only a point from each leaf of its tree.
         slack = self._farthest * (len(self.index) > 50_000)
         points, margin = self.index.representatives(float(self.space.chord(slack))), self._farthest + slack
-        trials, each = trial_points(points, self.space, margin, 5 * count // 4, rng)
-        inside = self._contains_many(trials, threads)
+        trials, each = trial_points(points, self.space, margin, 5 * count // 4, rng, guess)
+        inside = contains(trials)
         if inside.sum() < 0.6 * count:
             more = int(count * len(trials) / max(inside.sum(), len(trials) / 30))
             trials, each = trial_points(points, self.space, margin, more, rng)
-            inside = self._contains_many(trials, threads)
+            inside = contains(trials)
         if not inside.any():  # the footprint is a few specks, far apart
-            halo = self.space.ball(HALO[self.space.dim - 1] * self.spacing.typical)
+            halo = self.space.ball(self._halo[1])
             return Probes(self.index.positions[spread(len(self.index), count)], float(len(self.index) * halo))
-        kept = trials[inside]
-        return Probes(kept[spread(len(kept), count)], min(each * len(kept), self._whole_space))
+        kept = np.flatnonzero(inside)
+        return Probes(trials.take(kept[spread(len(kept), count)], axis=0), min(each * len(kept), self._whole_space))
+
+    @property
+    def _halo(self) -> tuple[float, float]:
+        """In local spacings, and the least that it is as a length."""
+        return HALO[self.space.dim - 1], HALO[self.space.dim - 1] * self.spacing.typical
 
     @property
     def _whole_space(self) -> float:
@@ -128,30 +157,28 @@ class SourceFootprint(Footprint):
         """No position in a simplex is farther from a corner than this."""
         return (0.5, 0.58, 0.62)[self.space.dim - 1] * self._link * self.spacing.widest
 
-    def _contains_many(self, positions: Array, threads: int | None) -> Array:
-        parts = [positions[part] for part in slices(len(positions), 32768)]
-        return np.concatenate([np.zeros(0, bool), *in_threads(self.contains, parts, threads)])
-
-    def _covers(self, positions: Array, halo: float, least: float) -> Array:
-        """The cheap tests come first, and each passes on only what it cannot decide."""
-        covered = self._interior.holds(positions)
+    def _covers_quickly(self, positions: Array, halo: float, least: float) -> Array:
+        interior = self._interior
+        covered = interior.holds(positions)
         open_ = np.flatnonzero(~covered)
-        open_ = open_[~self._interior.excludes(positions.take(open_, axis=0), max(least, halo * self.spacing.widest))]
-        if len(open_):
-            covered[open_] = self._covers_rim(positions.take(open_, axis=0), halo, least)
+        rim = positions.take(open_, axis=0)
+        past_hull = interior.past_hull(rim)
+        near = np.flatnonzero(~(past_hull > max(least, halo * self.spacing.widest)))
+        if len(near):
+            covered[open_[near]] = self._covers(rim.take(near, axis=0), halo, least, past_hull[near] <= 0)
         return covered
 
-    def _covers_rim(self, positions: Array, halo: float, least: float) -> Array:
+    def _covers(self, positions: Array, halo: float, least: float, may_be_in_hull: Array | bool = True) -> Array:
+        """The cheap tests come first, and each passes on only what it cannot decide."""
         spacing = self.spacing
         nearest, distances = self.index.nearest(positions)
         covered = distances <= least
-        open_ = np.flatnonzero(~covered & (distances <= self._farthest))
-        in_hull = open_[~self._interior.excludes(positions.take(open_, axis=0), 0.0)]
-        if len(in_hull) and len(self.index) > self.space.dim:
-            covered[in_hull] = self._in_short_simplex(positions[in_hull])
-            open_ = open_[~covered[open_]]
-        open_ = open_[distances[open_] <= halo * spacing.widest]
-        covered[open_] = distances[open_] <= halo * spacing.around(nearest[open_])
+        open_ = np.flatnonzero(~covered & (distances <= self._farthest) & may_be_in_hull)
+        if len(open_) and len(self.index) > self.space.dim:
+            covered[open_] = self._in_short_simplex(positions.take(open_, axis=0))
+        open_ = np.flatnonzero(~covered & (distances <= halo * spacing.widest))
+        if len(open_):
+            covered[open_] = distances[open_] <= halo * spacing.around(nearest[open_])
         return covered
 
     def _in_short_simplex(self, positions: Array) -> Array:
@@ -160,9 +187,8 @@ class SourceFootprint(Footprint):
         found = np.flatnonzero(short)
         # A target on an edge has fewer corners: repeat the last.
         corners = indices[np.minimum(starts[found, None] + np.arange(self.space.dim + 1), starts[found + 1, None] - 1)]
-        points = self.index.positions[corners]
-        ends = np.triu_indices(self.space.dim + 1, 1)
-        needed = self.space.distance(points[:, ends[0]], points[:, ends[1]]).max(axis=1, initial=0.0) / self._link
+        edges = itertools.combinations(self.index.positions.take(corners.T, axis=0), 2)
+        needed = np.max([self.space.distance(*ends) for ends in edges], axis=0) / self._link
         allowed = np.full(len(found), self.spacing.typical)
         doubtful = (needed > self.spacing.typical) & (needed <= self.spacing.widest)
         allowed[doubtful] = self.spacing.around(corners[doubtful]).max(axis=1, initial=0.0)

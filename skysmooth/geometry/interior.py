@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from skysmooth.arrays import Array, plain
+from skysmooth.arrays import Array, dots, plain
 from skysmooth.compiled import compiled
 from skysmooth.geometry.space import Space, east_north
 
@@ -28,7 +28,7 @@ class Interior:
         points, self.space = plain(points), space
         mean = points[:: len(points) // 1000 + 1].mean(axis=0)
         self.centre: Array | None = None  # on the sphere, of the one chart that holds all points, if there is one
-        if space.spherical and mean.any() and (points @ (mean := mean / np.linalg.norm(mean))).min() > CAP:
+        if space.spherical and mean.any() and dots(points, mean := mean / np.linalg.norm(mean)).min() > CAP:
             self.centre = mean
         if not space.spherical:
             charts = [np.zeros((0, 3))]
@@ -49,10 +49,12 @@ class Interior:
             held |= inner.take(raster.cells_of(positions))
         return held
 
-    def excludes(self, positions: Array, margin: float) -> Array:
-        """True where a position is certainly farther than `margin` from the hull. False says nothing."""
+    def past_hull(self, positions: Array) -> Array:
+        """A distance that each position at least keeps from the hull. Zero says nothing."""
         rounding = 1e-12 * (np.abs(self.offsets).max(initial=0.0) + self.space.spherical)
-        return (self.normals @ positions.T > (self.offsets + margin + rounding)[:, None]).any(axis=0)
+        heights = np.einsum("wi,ip->wp", self.normals, np.ascontiguousarray(positions.T))
+        heights -= (self.offsets + rounding)[:, None]
+        return heights.max(axis=0, initial=0.0)
 
     def _walls(self, rim: Array) -> tuple[Array, Array]:
         """The unit normals and the offsets of some planes that have all points behind them."""

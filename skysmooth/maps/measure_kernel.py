@@ -17,7 +17,6 @@ from skysmooth.geometry.grids.healpix import HealpixGrid
 from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.space import east_north
 from skysmooth.interpolators.base import row_length
-from skysmooth.parallel import in_threads, slices
 from skysmooth.statistics import beam
 from skysmooth.statistics.kernel import Kernel, shown_length
 from skysmooth.statistics.n_eff import measure_n_eff
@@ -44,7 +43,7 @@ def measure(weighing: Weighing, estimator: Estimator, grid: Grid | None, probes:
     everywhere = probes is None
     probes = _affordable(weighing, census.probes.positions if probes is None else probes)
     reach = method.reach(space)
-    density = weighing.local_density(core=min(weighing.theory.rms, reach) if reach else 0.0)
+    density = weighing.local_density(core=min(weighing.stated_theory.rms, reach) if reach else 0.0)
     job = weighing.job(estimator, density=density, entries=("pixel", "offset", "weight"))
     layers, entries = weighing.at(job, probes, "Kernel")
     if not entries or not len(entries["weight"]):
@@ -76,7 +75,7 @@ def measure(weighing: Weighing, estimator: Estimator, grid: Grid | None, probes:
     lengths = {
         "fwhm": sample.fwhm(float(close.mean()) / (1 - sample.p0) if has_known_peak else None),
         "rms": float(np.sqrt(np.trace(sample.second_moments))),
-        "poisson_rms": weighing.theory.rms,
+        "poisson_rms": weighing.stated_theory.rms,
         "major": major,
         "minor": minor,
         "shift": turn @ np.einsum("i,ij->j", sample.weights, sample.offsets) / sample.weights.sum(),
@@ -87,11 +86,11 @@ def measure(weighing: Weighing, estimator: Estimator, grid: Grid | None, probes:
     kernel = Kernel(
         n_eff=measure_n_eff(sample, broad, close, is_round=is_round),
         p0=1 - float(defined.mean()),
-        density=(census.density if everywhere else float(close.mean())) * per_area,
+        density=(census.stated_density if everywhere else float(close.mean())) * per_area,
         position_angle=angle,
         k_rho=k_rho * per_area,
         k_rho_err=k_rho_err * per_area,
-        poisson=weighing.theory.in_rings(edges) * per_area,
+        poisson=weighing.stated_theory.in_rings(edges) * per_area,
         psf=psf,
         ell=ell,
         b_ell=b_ell,
@@ -113,9 +112,7 @@ def _affordable(weighing: Weighing, probes: Array) -> Array:
 
 def _interior(weighing: Weighing, probes: Array, defined: Array) -> Array:
     """The probes clear of the footprint's edge; all of them if too few are."""
-    surrounds, rim = weighing.census.footprint.surrounds, 2 * weighing.theory.rms
-    parts = [probes[part] for part in slices(len(probes), 8192)]
-    inner = np.concatenate(list(in_threads(lambda part: surrounds(part, rim, weighing.space), parts, weighing.threads)))
+    inner = weighing.census.footprint.surrounds(probes, 2 * weighing.stated_theory.rms, weighing.space)
     return inner if defined[inner].sum() > LEAST_INTERIOR * defined.sum() else np.ones(len(probes), bool)
 
 

@@ -75,22 +75,25 @@ def theory(
     """In inner units, for sources with the weights of `like`."""
     if has_quadrature(method):
         return window_theory(method, space, like).kernel(density)
-    spacing = density ** (-1 / space.dim)
+    samples, spacing = samples or _affordable(method, space, 2e6), density ** (-1 / space.dim)
+    if needs_own_simulation(method):
+        return simulate_kernel(method, space, density, samples, seed, like=like, threads=threads)
     if type(method) in (Nearest, KNearest):
         return _k_nearest_kernel(getattr(method, "neighbors", 1), space).stretched(spacing)
-    samples = samples or _affordable(method, space, 2e6)
-    if type(method) in (Delaunay, NaturalNeighbor):
-        return _triangulation_kernel(method, space, samples, seed, threads).stretched(spacing)
-    return simulate_kernel(method, space, density, samples, seed, like=like, threads=threads)
+    return _triangulation_kernel(method, space, samples, seed, threads).stretched(spacing)
+
+
+def needs_own_simulation(method: Interpolator) -> bool:
+    """Whether each density takes a simulation: there is no quadrature, and no one kernel to stretch."""
+    return not has_quadrature(method) and type(method) not in (Nearest, KNearest, Delaunay, NaturalNeighbor)
 
 
 def n_eff_at(
     method: Interpolator, space: Space, densities: Array, like: Sources | None, threads: int | None = None
 ) -> tuple[Array, Array]:
     """N_eff against the density, as a table that spans `densities`."""
-    low, high = float(densities.min()), float(densities.max())
     if has_quadrature(method):
-        table = np.geomspace(low, high, 64)
+        table = np.geomspace(densities.min(), densities.max(), 64)
         return table, window_theory(method, space, like).n_eff(table)
     low, high = np.quantile(densities, [0.001, 0.999])
     table = np.geomspace(low, high, 2 + int(min(np.log(high / low), 3)))
@@ -145,6 +148,7 @@ def _affordable(method: Interpolator, space: Space, budget: float) -> int:
     return int(np.clip(budget / method.row_cost(space), budget / 2000, budget / 40))
 
 
+@lru_cache(maxsize=64)
 def _k_nearest_kernel(k: int, space: Space) -> PoissonKernel:
     """A source counts if fewer than k others are closer. For k = 1 this is eq. 59."""
     extent = float(space.radius_of(k + 8 * k**0.5 + 30))

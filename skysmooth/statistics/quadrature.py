@@ -31,12 +31,11 @@ class WindowTheory:
         lowest, highest = 1e-18 / (self.top * self.weights.max()), 50 / (positive.min() * self.weights.min())
         self.s = np.exp(np.arange(np.log(lowest), np.log(min(highest, 1e290 / self.top)), LOG_STEP))
         self.q = np.mean([np.expm1(-np.outer(self.s * u, self.levels)) @ self.volumes for u in self.weights], axis=0)
-        self.at_nodes = self._response(self.levels)
 
     def n_eff(self, densities: Array) -> Array:
         if isinstance(self.window, FixedWeights):
             return densities * (self.levels @ self.volumes) ** 2 / (self.levels**2 @ self.volumes)
-        scaled = np.einsum("rs,sd->dr", self.at_nodes, np.exp(np.outer(self.q, densities)))
+        scaled = np.einsum("rs,sd->dr", self._response(self.levels, self.s), np.exp(np.outer(self.q, densities)))
         defined = -np.expm1(-densities * self.support)
         return densities * (scaled @ self.volumes) ** 2 / (defined * (scaled**2 @ self.volumes))
 
@@ -49,7 +48,7 @@ class WindowTheory:
         height = window.height(space) if isinstance(window, FixedWeights) else 0.0
 
         round_kernel = partial(self._round_kernel, factors, height)
-        squared = (height * self.levels) ** 2 if is_fixed else self._response(self.levels, power=2) @ factors
+        squared = (height * self.levels) ** 2 if is_fixed else self._response(self.levels, self.s, 2) @ factors
         noise_ratio = density * float(squared @ self.volumes)
         kernel = from_function(round_kernel, cut, space, density, noise_ratio=noise_ratio, p0=float(1 - defined))
         rounding = window.rounding(space)
@@ -60,13 +59,24 @@ class WindowTheory:
         levels = self.window.profile(np.minimum(r, cut).ravel() ** 2, self.space)
         if self.window.properties.exact:
             levels = np.minimum(levels, self.top)
-        return (height * levels if height else self._response(levels) @ factors).reshape(r.shape) * (r <= cut)
+        return (height * levels if height else self._summed(levels, factors)).reshape(r.shape) * (r <= cut)
 
-    def _response(self, levels: Array, power: int = 1) -> Array:
+    def _summed(self, levels: Array, factors: Array) -> Array:
+        """`_response(levels, s) @ factors`. Most s are so small that four terms of the exponential's series serve."""
+        scale = float(levels.max(initial=self.top))
+        small = self.s * scale * self.weights.max() < 1e-4
+        powers = np.arange(1, 5)
+        moments = (self.weights[:, None] ** powers).mean(axis=0) * (
+            factors[small] @ (scale * self.s[small, None]) ** powers
+        )
+        series = np.polyval([*(moments * [1, -1, 1 / 2, -1 / 6])[::-1], 0.0], levels / scale)
+        return LOG_STEP * series + self._response(levels, self.s[~small]) @ factors[~small]
+
+    def _response(self, levels: Array, s: Array, power: int = 1) -> Array:
         """(ws)ⁿ e^(−ws) d ln s, for each level and each s. Summed against e^(ρQ) it gives K, or C1 for n = 2."""
-        total = np.zeros((len(levels), len(self.s)))
+        total = np.zeros((len(levels), len(s)))
         for u in self.weights:
-            products = np.minimum(np.outer(levels * u, self.s), 700.0)
+            products = np.minimum(np.outer(levels * u, s), 700.0)
             total += products**power * np.exp(-products)
         return total * (LOG_STEP / len(self.weights))
 

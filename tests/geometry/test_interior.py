@@ -19,7 +19,7 @@ def test_what_is_held_lies_in_a_short_simplex_and_what_is_excluded_in_none(seed,
     points = rng.uniform(-1, 1, (2500, dim))
     points, targets = points[np.linalg.norm(points - 0.4, axis=1) > hole] @ turn, rng.uniform(-1.6, 1.6, (1500, dim))
     interior, mesh = Interior(points + shift, Space(dim), radius), Delaunay(points)
-    held, excluded = interior.holds(targets + shift), interior.excludes(targets + shift, 0.1)
+    held, excluded = interior.holds(targets + shift), interior.past_hull(targets + shift) > 0.1
     simplex = mesh.find_simplex(targets)
     corners = points[mesh.simplices[simplex[held]]]
     assert held.any()
@@ -40,6 +40,6 @@ def test_no_empty_ball_comes_near_what_is_held_on_the_sphere(lowest, clearance, 
     held, to_empty = interior.holds(targets, clearance), KDTree(empty).query(targets)[0]
     assert to_empty[held].min() > 0.09 + clearance
     assert held.sum() > 50
-    excluded = interior.excludes(targets, 0.05)
+    excluded = interior.past_hull(targets) > 0.05
     assert excluded.any() == (lowest > 0.5)
     assert (KDTree(points).query(targets[excluded])[0] > 0.05).all()

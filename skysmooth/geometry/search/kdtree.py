@@ -92,7 +92,10 @@ def first_at_each_position(tree: Tree, first: Array) -> None:
                 first[order[i]] = lowest
             continue
         for i in range(start, stop):
-            for j in range(start, i):
+            alike = 0
+            for j in range(1, LEAF_SIZE, WIDTH):  # a quick look at x alone, for the next LEAF_SIZE points
+                alike |= bits(load(xyz, min(i + j, len(order))) == xyz[0, i])
+            for j in range(i + 1, stop if alike else 0):
                 if xyz[0, i] == xyz[0, j] and xyz[1, i] == xyz[1, j] and xyz[2, i] == xyz[2, j]:
                     first[order[i]] = min(first[order[i]], order[j])
                     first[order[j]] = min(first[order[j]], order[i])
