@@ -21,11 +21,15 @@ from skysmooth.interpolators.sources import Sources, build_index
 from skysmooth.parallel import slices
 
 SAMPLE_SIZE = 2**20
-MOST_PROBES, PROBES_PER_SOURCE = 40_000, 3
+MOST_PROBES, PROBES_PER_SOURCE = 40_000, 20
 
 
 def in_sample(rows: Array, count: int) -> Array:
     return np.ones(len(rows), bool) if count <= SAMPLE_SIZE else scramble(rows, seed=1) < SAMPLE_SIZE / count
+
+
+def probe_count(sources: int, per_source: float = PROBES_PER_SOURCE) -> int:
+    return int(np.clip(per_source * sources, MOST_PROBES // 10, MOST_PROBES))
 
 
 def digest_of(catalog: Catalog) -> int:
@@ -113,23 +117,16 @@ class Census:
 
     @cached_property
     def probes(self) -> Probes:
-        """Where the kernel is measured. Past a few for each source, more would only see the same sources again."""
-        count = int(np.clip(PROBES_PER_SOURCE * self.count, MOST_PROBES // 10, MOST_PROBES))
-        return self.footprint.quick_probes(count, np.random.default_rng(self.seed), self.threads)
+        """Slow, and fixed for good, since default scales and fixed weights hang on their area."""
+        return self.footprint.probes(probe_count(self.count), np.random.default_rng(self.seed), self.threads)
 
-    @cached_property
-    def stated_density(self) -> float:
-        """Over the area of `probes`, in inner units."""
-        return self._count_inside / self.probes.area
-
-    @cached_property
+    @property
     def density(self) -> float:
-        """The same to some 0.1%, but slower, and fixed for good: default scales and fixed weights hang on it."""
-        count = int(np.clip(20 * self.count, 4000, 40_000))
-        return self._count_inside / self.footprint.probes(count, np.random.default_rng(self.seed), self.threads).area
+        """Over the footprint, in inner units."""
+        return self.count_inside / self.probes.area
 
     @cached_property
-    def _count_inside(self) -> float:
+    def count_inside(self) -> float:
         share = 1.0 if self.mask is None else float(self.footprint.contains(self.sources.positions).mean())
         if not share:
             raise InputError("no source lies inside the mask. Check that it is non-zero where the survey looked.")

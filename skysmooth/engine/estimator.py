@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
 
 from skysmooth.arrays import Array, padded, plain, ratio
 from skysmooth.compiled import compiled, prefetch
+from skysmooth.engine.fused import fusable, gaussian_layers
+from skysmooth.engine.layers import as_layers, resolution_scale
 from skysmooth.errors import InputError
 from skysmooth.geometry.footprint import Footprint
 from skysmooth.geometry.search.kdtree import arc_squared
-from skysmooth.geometry.space import FWHM_PER_SIGMA, Space, east_north
+from skysmooth.geometry.space import east_north
 from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
@@ -73,6 +76,11 @@ class Estimator:
     def prepare(self, sources: Sources, method: Interpolator, footprint: Footprint | None) -> Reducer:
         return lambda rows, targets: Reduced(weighted_sums(rows, targets, sources), rows)
 
+    def fused(self, method: Interpolator, sources: Sources) -> Callable[[Array], dict[str, Array]] | None:
+        """A way from targets straight to the same layers, with no rows, if there is one. NSRC is 0 where undefined."""
+        gaussian = fusable(method, sources.space) if self == Estimator() else None
+        return None if gaussian is None else partial(gaussian_layers, gaussian, sources)
+
 
 def squared_distances(rows: WeightRows, targets: Array, sources: Sources) -> Array:
     if rows.squares is not None:
@@ -109,21 +117,6 @@ def weighted_sums(rows: WeightRows, targets: Array, sources: Sources) -> dict[st
         counts,
     )
     return as_layers(sums, counts) | dict(rows.layers)
-
-
-def resolution_scale(space: Space) -> float:
-    """From √⟨r²⟩ in inner units to the FWHM of the Gaussian that has it."""
-    return FWHM_PER_SIGMA * space.shown / space.dim**0.5
-
-
-def as_layers(sums: Array, counts: Array) -> dict[str, Array]:
-    return {
-        "VALUE": sums[0],
-        "TSIGMA": sums[1],
-        "NREAL": counts[0],
-        "NSRC": counts[1].astype(np.int32),
-        "RESOL": counts[2],
-    }
 
 
 def excess_variance(rows: WeightRows, sources: Sources, means: Array, column: int = 0) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from skysmooth.arrays import Array, padded, plain
 from skysmooth.compiled import compiled, helper, prefetch
-from skysmooth.engine.estimator import Estimator, as_layers, resolution_scale
+from skysmooth.engine.layers import as_layers, resolution_scale
 from skysmooth.geometry.search.kdtree import Near, Tree, gather
 from skysmooth.geometry.search.lanes import WIDTH, bits, choose, filled, load, multiply_add, store
 from skysmooth.geometry.search.neighbors import new_near
@@ -21,8 +21,8 @@ _NODES = (1 - np.cos(np.pi * (np.arange(9) + 0.5) / 9)) / 2  # Chebyshev's, on [
 Settings = tuple[float, float, tuple[float, ...]]  # the cut's squared chord, the arc's term and the polynomial
 
 
-def fusable(method: Interpolator, estimator: Estimator, space: Space) -> Gaussian | None:
-    if type(method) is not Gaussian or estimator != Estimator() or method.fwhm_minor is not None:
+def fusable(method: Interpolator, space: Space) -> Gaussian | None:
+    if type(method) is not Gaussian or method.fwhm_minor is not None:
         return None
     return (
         method if method.truncate <= WIDEST_CUT and not (space.spherical and method.cut(space) > WIDEST_ARC) else None

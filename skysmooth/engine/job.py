@@ -8,7 +8,6 @@ import numpy as np
 
 from skysmooth.arrays import Array, norms
 from skysmooth.engine.estimator import Estimator, Reduced, poisson_noise, row_offsets, squared_distances
-from skysmooth.engine.fused import fusable, gaussian_layers
 from skysmooth.engine.local_density import LocalDensity
 from skysmooth.geometry.footprint import Footprint
 from skysmooth.interpolators.base import Interpolator, blocks_for, weigher
@@ -60,7 +59,7 @@ class Worker:
         )
         self.index = sources.index
         self.is_windowed = job.method.reach(sources.space) is not None
-        self.gaussian = None if job.entries else fusable(job.method, job.estimator, sources.space)
+        self.fused = None if job.entries else job.estimator.fused(job.method, sources)
 
     def run(self, pixels: Array, targets: Array, groups: Array) -> tuple[list[Piece], Array]:
         """The pieces, and the pixels whose rows might change with sources beyond the margin."""
@@ -70,15 +69,15 @@ class Worker:
             admitted[admitted] = job.footprint.admits(targets if admitted.all() else targets.compress(admitted, axis=0))
         if not admitted.all():
             pixels, targets, groups = pixels[admitted], targets.compress(admitted, axis=0), groups[admitted]
-        pieces, defined, pending = self._fused(pixels, targets) if self.gaussian else self._by_rows(pixels, targets)
+        pieces, defined, pending = self._fused(pixels, targets) if self.fused else self._by_rows(pixels, targets)
         if job.density is not None:
             wanted = defined if self.is_windowed and not job.entries and not defined.all() else slice(None)
             pieces.append(Piece(pixels[wanted], job.density.layers(self.index, targets[wanted], groups[wanted]), {}))
         return pieces, pixels[pending]
 
     def _fused(self, pixels: Array, targets: Array) -> tuple[list[Piece], Array, Array]:
-        assert self.gaussian is not None
-        layers = gaussian_layers(self.gaussian, self.sources, targets)
+        assert self.fused is not None
+        layers = self.fused(targets)
         defined = layers["NSRC"] > 0
         kept: Any = slice(None) if defined.all() else defined
         piece = Piece(pixels[kept], {name: layer[kept] for name, layer in layers.items()}, {})

@@ -5,10 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from skysmooth.arrays import Array
+from skysmooth.engine.census import PROBES_PER_SOURCE, probe_count
 from skysmooth.engine.estimator import Estimator
 from skysmooth.engine.job import Job
 from skysmooth.engine.local_density import NEIGHBORS, LocalDensity
 from skysmooth.engine.runner import Runner
+from skysmooth.geometry.footprint import Probes
 from skysmooth.geometry.grids.base import Points
 from skysmooth.interpolators.base import Interpolator
 from skysmooth.statistics.poisson import has_quadrature, needs_own_simulation, theory, window_theory
@@ -29,9 +31,22 @@ class Weighing:
         return self._theory_at(self.census.density)
 
     @cached_property
+    def probes(self) -> Probes:
+        """Where the kernel is measured. On a small field, long rows soon see the same sources again."""
+        census, reach = self.census, self.method.reach(self.space)
+        in_window = float(self.space.ball(reach)) / census.spacing.typical**self.space.dim if reach else 1.0
+        count = probe_count(census.count, float(np.clip(200 / in_window, 4, PROBES_PER_SOURCE)))
+        return census.footprint.quick_probes(count, np.random.default_rng(census.seed), self.threads)
+
+    @property
+    def stated_density(self) -> float:
+        """Over the area of these probes: the census's own to some 0.1%."""
+        return self.census.count_inside / self.probes.area
+
+    @cached_property
     def stated_theory(self) -> PoissonKernel:
         """The same at the stated density, which is quicker to find; but one simulation serves for both."""
-        return self.theory if needs_own_simulation(self.method) else self._theory_at(self.census.stated_density)
+        return self.theory if needs_own_simulation(self.method) else self._theory_at(self.stated_density)
 
     @cached_property
     def window_theory(self) -> WindowTheory | None:

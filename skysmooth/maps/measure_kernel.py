@@ -39,9 +39,9 @@ def measure(weighing: Weighing, estimator: Estimator, grid: Grid | None, probes:
     P0 and T_σ take in the whole footprint. The kernel leaves out its rim, where it is cut off or, in a
     triangulation, drawn out into slivers: the kernel is for comparing what lies inside.
     """
-    census, space, method = weighing.census, weighing.space, weighing.method
+    space, method = weighing.space, weighing.method
     everywhere = probes is None
-    probes = _affordable(weighing, census.probes.positions if probes is None else probes)
+    probes = _affordable(weighing, weighing.probes.positions if probes is None else probes)
     reach = method.reach(space)
     density = weighing.local_density(core=min(weighing.stated_theory.rms, reach) if reach else 0.0)
     job = weighing.job(estimator, density=density, entries=("pixel", "offset", "weight"))
@@ -86,7 +86,7 @@ def measure(weighing: Weighing, estimator: Estimator, grid: Grid | None, probes:
     kernel = Kernel(
         n_eff=measure_n_eff(sample, broad, close, is_round=is_round),
         p0=1 - float(defined.mean()),
-        density=(census.stated_density if everywhere else float(close.mean())) * per_area,
+        density=(weighing.stated_density if everywhere else float(close.mean())) * per_area,
         position_angle=angle,
         k_rho=k_rho * per_area,
         k_rho_err=k_rho_err * per_area,
