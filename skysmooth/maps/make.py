@@ -1,5 +1,6 @@
 """`make_map` and `weights`."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,11 +15,12 @@ from skysmooth.geometry.grids.base import Grid
 from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.sources import Sources
 from skysmooth.maps.fits import cards
-from skysmooth.maps.measure_kernel import measure
+from skysmooth.maps.measure_kernel import Measured, measure
 from skysmooth.maps.n_eff_layer import n_eff_layer
 from skysmooth.maps.options import MapOptions
 from skysmooth.maps.plan import Plan, Request, planned
 from skysmooth.maps.skymap import SkyMap
+from skysmooth.parallel import thread_count
 
 LARGE_GRID = 200_000  # beyond it, neighbouring pixels share a measurement of the density
 
@@ -97,14 +99,16 @@ def weights(
         >>> ss.weights(line, ss.Delaunay(), ss.Points([0.25])).toarray()
         array([[0.75, 0.25, 0.  ]])
     """
+    with planned(catalog, Request("map", method, grid, options)) as plan:
+        return weights_of(plan)
+
+
+def weights_of(plan: Plan) -> Any:
     from scipy.sparse import csr_array
 
-    with planned(catalog, Request("map", method, grid, options)) as plan:
-        shape, job = (
-            (plan.grid.size, len(all_sources(plan))),
-            plan.job(plan.estimator, entries=("weight", "pixel", "source")),
-        )
-        kept = [piece.entries.values() for piece in plan.runner.pieces(job, plan.grid, "Weights") if piece.entries]
+    shape = (plan.grid.size, len(all_sources(plan)))
+    job = plan.job(plan.estimator, entries=("weight", "pixel", "source"))
+    kept = [piece.entries.values() for piece in plan.runner.pieces(job, plan.grid, "Weights") if piece.entries]
     if not kept:
         return csr_array(shape)
     items, pixels, sources = (np.concatenate(parts) for parts in zip(*kept, strict=True))
@@ -119,27 +123,16 @@ def all_sources(weighing: Weighing) -> Sources:
 
 def carry_out(plan: Plan) -> SkyMap:
     """Run the estimator over the grid, and measure the kernel."""
-    census, estimator, grid, sample = plan.census, plan.estimator, plan.grid, plan.census.sample
+    estimator, grid, sample = plan.estimator, plan.grid, plan.census.sample
     if not estimator.errors:
-        census.warn_of_repeats()
-    if plan.recipe.has_kernel:
-        plan.runner.watch(census.probes.positions)
-    is_uniform = plan.method.properties.scale_invariant
-    density = None if is_uniform else plan.local_density(sharing=0.5 * (grid.size > LARGE_GRID))
-    layers, _ = plan.runner.layers(plan.job(estimator, density=density), grid, "Mapping")
-    if "VALUE" not in layers:
-        raise InputError(
-            "the grid misses the catalogue: no pixel is defined. Check the grid's position and frame, "
-            "the position columns and their units, the mask, and that the window is not far smaller than a pixel."
-        )
-    layers["NEFF"] = n_eff_layer(plan, layers.pop("DENSITY", None), layers["VALUE"][0])
+        plan.census.warn_of_repeats()
+    layers, measured = _layers_and_kernel(plan)
     names = estimator.names or sample.names[: estimator.mapped_columns]
     units = ("",) * len(names) if estimator.names else sample.units[: len(names)]
     header, kernel = cards.header_of(plan.recipe, plan.space), None
-    if plan.recipe.has_kernel:
-        measured = measure(plan, estimator, grid)
+    if measured is not None:
         kernel, t_sigma = measured.kernel, measured.t_sigma
-        area = census.probes.area * plan.space.shown**plan.space.dim
+        area = plan.probes.area * plan.space.shown**plan.space.dim
         cards.put(header, {"AREA": (area, "of the footprint; deg2 on the sky")})
     else:
         t_sigma = np.nanmean(layers["TSIGMA"][:, :: grid.size // 10**6 + 1], axis=1)
@@ -150,6 +143,30 @@ def carry_out(plan: Plan) -> SkyMap:
         shaped, {name: cards.squared_unit(unit) for name, unit in squared.items()}, kernel=kernel, grid=grid,
         names=names, units=units, header=header, recipe=plan.recipe, _kept=plan.kept,
     )  # fmt: skip
+
+
+def _layers_and_kernel(plan: Plan) -> tuple[dict[str, Array], Measured | None]:
+    if not plan.recipe.has_kernel:
+        return _layers(plan), None
+    if isinstance(plan.runner, MemoryRunner) and thread_count(plan.threads) > 1:
+        with ThreadPoolExecutor(1) as pool:  # much of the kernel's work would leave the other cores idle
+            measured = pool.submit(measure, plan, plan.estimator, plan.grid)
+            return _layers(plan), measured.result()
+    plan.runner.watch(plan.probes.positions)
+    return _layers(plan), measure(plan, plan.estimator, plan.grid)
+
+
+def _layers(plan: Plan) -> dict[str, Array]:
+    is_uniform = plan.method.properties.scale_invariant
+    density = None if is_uniform else plan.local_density(sharing=0.5 * (plan.grid.size > LARGE_GRID))
+    layers, _ = plan.runner.layers(plan.job(plan.estimator, density=density), plan.grid, "Mapping")
+    if "VALUE" not in layers:
+        raise InputError(
+            "the grid misses the catalogue: no pixel is defined. Check the grid's position and frame, "
+            "the position columns and their units, the mask, and that the window is not far smaller than a pixel."
+        )
+    layers["NEFF"] = n_eff_layer(plan, layers.pop("DENSITY", None), layers["VALUE"][0])
+    return layers
 
 
 def _shaped(layer: Array, grid: Grid) -> Array:

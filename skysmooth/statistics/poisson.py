@@ -88,13 +88,10 @@ def needs_own_simulation(method: Interpolator) -> bool:
     return not has_quadrature(method) and type(method) not in (Nearest, KNearest, Delaunay, NaturalNeighbor)
 
 
-def n_eff_at(
+def simulated_n_eff(
     method: Interpolator, space: Space, densities: Array, like: Sources | None, threads: int | None = None
 ) -> tuple[Array, Array]:
-    """N_eff against the density, as a table that spans `densities`."""
-    if has_quadrature(method):
-        table = np.geomspace(densities.min(), densities.max(), 64)
-        return table, window_theory(method, space, like).n_eff(table)
+    """N_eff against the density, as a table that spans nearly all of `densities`."""
     low, high = np.quantile(densities, [0.001, 0.999])
     table = np.geomspace(low, high, 2 + int(min(np.log(high / low), 3)))
     samples = _affordable(method, space, 2e6)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import skysmooth as ss
-from skysmooth.engine import job
+from skysmooth.engine import estimator
 
 
 @pytest.mark.parametrize(
@@ -45,10 +45,10 @@ def test_the_fused_gaussian_equals_the_rows(dim, truncate, rng, monkeypatch):
     coords = patch(rng, 2000, size=8) if dim == "sphere" else rng.uniform(0, 8, (2000, dim))
     catalog = ss.Catalog(coords, rng.normal(size=(2000, 2)), rng.uniform(0.5, 2, (2000, 2)))
     method, ran = ss.Gaussian("1deg" if dim == "sphere" else 1.0, truncate), []
-    original = job.gaussian_layers
-    monkeypatch.setattr(job, "gaussian_layers", lambda *given: ran.append(1) or original(*given))
+    original = estimator.gaussian_layers
+    monkeypatch.setattr(estimator, "gaussian_layers", lambda *given: ran.append(1) or original(*given))
     fused = ss.make_map(catalog, method)
-    monkeypatch.setattr(job, "fusable", lambda *_: None)
+    monkeypatch.setattr(estimator, "fusable", lambda *_: None)
     assert ran
     assert_same_map(fused, ss.make_map(catalog, method), 1e-11)
 
