@@ -1,5 +1,6 @@
 """The one way that hot loops are compiled."""
 
+import gc
 import logging
 from collections.abc import Callable
 from contextlib import suppress
@@ -67,17 +68,27 @@ def _jit(function: Function, **options: Any) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
-class _FirstRunNotice(event.Listener):
+class _FirstRun(event.Listener):
+    """Says that our loops are being compiled, and meanwhile pauses the garbage collector, which would slow that."""
+
     announced = False
+    pausing: Any = None  # the loop for which it is paused. Only one thread compiles at a time.
 
     def on_start(self, started: Any) -> None:
-        module = getattr(getattr(started.data.get("dispatcher"), "py_func", None), "__module__", None)
-        if not self.announced and str(module).startswith("skysmooth"):
+        loop = started.data.get("dispatcher")
+        if not str(getattr(getattr(loop, "py_func", None), "__module__", None)).startswith("skysmooth"):
+            return
+        if gc.isenabled():
+            self.pausing = loop
+            gc.disable()
+        if not self.announced:
             self.announced = True
             log.info("Compiling the inner loops. This takes some seconds, once.")
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if self.pausing is not None and ended.data.get("dispatcher") is self.pausing:
+            self.pausing = None
+            gc.enable()
 
 
-event.register("numba:compile", _FirstRunNotice())
+event.register("numba:compile", _FirstRun())

@@ -81,5 +81,6 @@ def _back_to_sphere(flat: Array, face: int) -> Array:
     radius2 = np.minimum(flat[0] ** 2 + flat[1] ** 2, 2.0)
     height, across = 1 - radius2 / 2, flat * np.sqrt(1 - radius2 / 4)
     vectors = np.empty((len(height), 3))
-    vectors[:, axis], vectors[:, (axis + 1) % 3], vectors[:, (axis + 2) % 3] = sign * height, *across
+    for step, column in enumerate([sign * height, *across]):
+        vectors[:, (axis + step) % 3] = column
     return vectors.compress(np.maximum(*np.abs(across)) < height, axis=0)

@@ -7,6 +7,7 @@ rows with some room to spare, each one's original index, each node's (start, sto
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ Tree = tuple[Array, Array, Array, Array]
 Near = tuple[Array, Array, Array]
 LEAF_SIZE = 24
 STACK_SIZE = 8192  # halving a float64 range takes at most some 2100 steps an axis
-GROUP_SIZE = 16
+GROUP_SIZE: Any = np.int64(16)  # for a plain int numba would build a second version of `gather`
 
 
 @inlined
@@ -269,7 +270,7 @@ def closest(
     xyz, order, nodes, boxes = tree
     bound = guess2
     while True:
-        count, depth = 0, 1
+        count, depth = np.int64(0), np.int64(1)
         stack[0] = 0
         while depth:
             depth -= 1

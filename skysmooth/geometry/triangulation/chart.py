@@ -73,7 +73,7 @@ def put_neighbors(tree: Tree, targets: Array, target: int, axes: Array, k: int, 
         closest(tree, at[0], at[1], at[2], k, next_guess(state[TYPICAL2], k), squares, found, near[2])
         taken, state[TYPICAL2] = k, squares[k - 1]
     for i in range(taken):
-        rank, square = 0, squares[i]
+        rank, square = np.int64(0), squares[i]
         for j in range(taken):
             rank += (squares[j] < square) | ((squares[j] == square) & (j < i))
         put_source(tree, found[i], at, axes, local, rank)

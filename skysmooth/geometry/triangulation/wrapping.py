@@ -125,7 +125,7 @@ def _raise_roof(sides: Array, links: Array, count: int, spherical: bool) -> int:
     for side in range(count):
         _find_end(sides, links, side)
     for left in range(count, 2, -1):
-        lowest, height = -1, math.inf
+        lowest, height = np.int64(-1), math.inf
         for side in range(count):
             lowest, height = side if sides[HEIGHT, side] < height else lowest, min(height, sides[HEIGHT, side])
         if lowest < 0:
