@@ -23,6 +23,7 @@ POISSON = [
 
 @pytest.mark.parametrize(("method", "density", "p0", "n_eff", "t_sigma"), POISSON)
 @pytest.mark.parametrize("pixel", [0.05, 20])
+@pytest.mark.filterwarnings("ignore:the window is too small")
 def test_the_header_has_the_poisson_values_whatever_the_pixel_size(method, density, p0, n_eff, t_sigma, pixel, rng):
     side = max(220, (40_000 / density) ** 0.5)
     grid = flat_grid(pixel * 200, 200) if pixel < 1 else flat_grid(side, round(side / pixel))
