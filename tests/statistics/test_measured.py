@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 
 import skysmooth as ss
 
+pytestmark = pytest.mark.filterwarnings("ignore:the window is too small")  # coarse pixels keep these quick
 POISSON = [
     (ss.Gaussian(FWHM), 0.05, 0.243238, 1.72616, 0.790864),
     (ss.Gaussian(FWHM), 0.2, 0.0035, 3.47375, 0.393586),
@@ -23,7 +24,6 @@ POISSON = [
 
 @pytest.mark.parametrize(("method", "density", "p0", "n_eff", "t_sigma"), POISSON)
 @pytest.mark.parametrize("pixel", [0.05, 20])
-@pytest.mark.filterwarnings("ignore:the window is too small")
 def test_the_header_has_the_poisson_values_whatever_the_pixel_size(method, density, p0, n_eff, t_sigma, pixel, rng):
     side = max(220, (40_000 / density) ** 0.5)
     grid = flat_grid(pixel * 200, 200) if pixel < 1 else flat_grid(side, round(side / pixel))
