@@ -1,55 +1,49 @@
-"""Opens any source of rows as a list of tables, telling formats by their content."""
+"""Opens any source of rows as a list of sections, telling formats by their content."""
 
-import bz2
 import glob
-import gzip
-import lzma
 import os
-import zlib
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from skysmooth.catalog.formats import columnar, fits_table, in_memory, text
+from skysmooth.catalog.formats import archives, in_memory, parquet_folder
+from skysmooth.catalog.formats.choice import refuse_hdu
+from skysmooth.catalog.formats.dispatch import Unopened, is_packed_tar, open_file, tables_of, unpacked
+from skysmooth.catalog.formats.request import Request
+from skysmooth.catalog.formats.stored import StoredFile
+from skysmooth.catalog.formats.text.names import given_names
+from skysmooth.catalog.formats.text.section import compared_with
 from skysmooth.catalog.table import RawTable, Section
 from skysmooth.errors import InputError, require_file
 
-_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ": lzma} | {
-    b"BZh%d1AY&" % level: bz2 for level in range(1, 10)
-}
+_SMALL_FILES, _SMALL_BYTES = 20, 2**19  # so many files of up to this size have their rows counted as they are opened
 
 
-def open_tables(source: Any, *, hdu: int | str | None = None, part_rows: int | None = None) -> list[Section]:
-    """A file, a glob, a directory, a table in memory, or a list of those. Rows are numbered through them all.
+def open_tables(
+    source: Any, *, hdu: int | str | None = None, columns: str | os.PathLike[str] | Sequence[str] | None = None,
+    part_rows: int | None = None,
+) -> list[Section]:  # fmt: skip
+    """A file, a glob, a folder, an archive, a table in memory, or a list of those. Rows are numbered through them all.
 
-    FITS and Parquet files are cut into parts of about `part_rows` rows.
+    No part has more than `part_rows` rows, if its format can be cut. Sections come back as they are.
     """
-    if isinstance(source, RawTable):
-        return [source]
-    if isinstance(source, list) and source and isinstance(source[0], RawTable):
-        return source
-    tables: list[RawTable] = []
-    seen: set[Path] = set()
-    for item in source if isinstance(source, list | tuple) else [source]:
-        if not isinstance(item, str | os.PathLike):
-            tables.append(in_memory.from_object(item))
-            continue
-        for path in expand(item):
-            if path.resolve() in seen:
-                raise InputError(f"{path} is given twice, so its sources would count twice. Give it once.")
-            seen.add(path.resolve())
-            tables += _open_path(path, hdu, part_rows)
-    if not tables:
+    items = list(source) if isinstance(source, list | tuple) else [source]
+    if not items:
         raise InputError("no catalogue was given. Give at least one file.")
-    numbered: list[Section] = []
+    if all(callable(getattr(type(item), "parts", None)) for item in items):
+        return items
+    opener = _Opener(Request(hdu, part_rows, given_names(columns)))
+    sections: list[Section] = []
     first_row = 0
-    for table in tables:
-        numbered.append(replace(table, first_row=first_row))
-        first_row += table.length
-    return numbered
+    for section in (section for item in items for section in opener.open(item)):
+        sections.append(_numbered(section, first_row))
+        first_row += section.length
+    return sections
 
 
 def expand(name: str | os.PathLike[str]) -> list[Path]:
+    """The paths that a name or a glob means, sorted."""
     path = Path(name).expanduser()
     if not path.exists() and (matches := sorted(glob.glob(str(path)))):  # noqa: PTH207 (the pattern may be absolute)
         return [Path(match) for match in matches]
@@ -57,30 +51,77 @@ def expand(name: str | os.PathLike[str]) -> list[Path]:
     return [path]
 
 
-def _open_path(path: Path, hdu: int | str | None, part_rows: int | None) -> list[RawTable]:
-    if path.is_dir():
-        return columnar.open_directory(path, part_rows)
-    require_file(path)
-    try:
-        with path.open("rb") as file:
-            start = file.read(8)
-            content = None if path.is_file() else start + file.read()  # a pipe can be read only once
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check its permissions.") from error
-    for magic, library in _DECOMPRESSORS.items():
-        if start.startswith(magic):
-            try:
-                content = library.decompress(content or path.read_bytes())
-            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
-                raise InputError(f"{path} is truncated or damaged ({error}). Fetch it again.") from error
-            start = content[:8]
-            break
-    if start == b"SIMPLE  ":
-        return fits_table.open_fits_table(path, content, hdu, part_rows)
-    if start.startswith(b"PAR1"):
-        return columnar.open_parquet(path, content, part_rows)
-    if start == b"\x89HDF\r\n\x1a\n":
-        return [columnar.open_hdf5(path, content, hdu)]
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a zip archive or a workbook. Unpack it, or save the sheet as CSV.")
-    return [text.open_text(path, path.read_bytes() if content is None else content, hdu)]
+def is_counted(section: Section) -> bool:
+    """Whether a section's length is exact, and no estimate."""
+    return getattr(section, "is_counted", isinstance(section, RawTable))
+
+
+def _numbered(section: Any, first_row: int) -> Section:
+    return replace(section, first_row=first_row) if hasattr(section, "first_row") else section
+
+
+@dataclass
+class _Opener:
+    """Opens one catalogue's files. Of many that are alike it looks into a few, and judges the rest by their sizes."""
+
+    request: Request
+    seen: set[Path] = field(default_factory=set)
+    largest: dict[Any, tuple[int, int]] = field(default_factory=dict)  # the bytes and rows of each kind's largest file
+    looked_into: int = 0
+
+    def open(self, item: Any) -> Iterator[Section]:
+        if not isinstance(item, str | os.PathLike):
+            refuse_hdu("a table in memory", self.request.hdu)
+            self.request.refuse_names("the table", "in memory")
+            yield in_memory.from_object(item)
+            return
+        for path in expand(item):
+            self._note(path)
+            if not path.is_dir():
+                yield from self._file(StoredFile.at(path))
+            elif (tables := parquet_folder.open_folder(path, self.request.hdu, self.request.part_rows)) is not None:
+                self.request.refuse_names(str(path), "Parquet")
+                yield from tables
+            else:
+                for file in archives.in_folder(path):
+                    self._note(Path(file.path))
+                    yield from self._file(file)
+
+    def _note(self, path: Path) -> None:
+        if (resolved := path.resolve()) in self.seen:
+            raise InputError(f"{path} is given twice, so its sources would count twice. Give it once.")
+        self.seen.add(resolved)
+
+    def _file(self, file: StoredFile) -> Iterator[Section]:
+        inner = file.decompressed()
+        if inner is None:
+            kind = unpacked(file)[1]
+            if kind in ("zip", "tar") and not is_packed_tar(file, kind):
+                for table in tables_of(file, kind):
+                    yield from self._file(table)
+                return
+            if kind != "text" and file.is_plain:
+                yield from open_file(file, kind, self.request)
+                return
+        size, family = file.size(), (Path(archives.bare_name(file.label)).suffix, inner and inner.steps[-1])
+        known_size, known_rows = self.largest.get(family, (0, 0))
+        if known_rows and size <= 4 * known_size and (size > _SMALL_BYTES or self.looked_into >= _SMALL_FILES):
+            yield Unopened(file, self.request, round(known_rows * size / known_size))
+            return
+        sections = self._look_into(file)
+        self.looked_into += 1
+        self.largest[family] = max((known_size, known_rows), (size, sum(section.length for section in sections)))
+        yield from sections
+
+    def _look_into(self, file: StoredFile) -> list[Section]:
+        request, (inner, kind) = self.request, unpacked(file)
+        if kind in ("zip", "tar"):
+            first = next(tables_of(inner, kind))
+            rows = sum(section.length for section in self._look_into(first))
+            return [Unopened(file, request, rows * inner.size() // max(first.size(), 1))]
+        sections = open_file(inner, kind, request)
+        self.request = compared_with(sections[0], request)
+        if kind == "text" or (file.label == file.path and kind in ("FITS", "VOTable")):
+            return sections
+        # These would hold their bytes until they are read, or not know the archive that they are in.
+        return [Unopened(file, request, sum(section.length for section in sections), all(map(is_counted, sections)))]
