@@ -59,7 +59,10 @@ def stream(reader: Callable[..., Part], source: Any, *, part_rows: int = PART_RO
         part_rows: how many rows are in memory at once.
         **options: the reader's own.
     """
-    return Stream(open_tables(source, hdu=options.get("hdu"), part_rows=part_rows), partial(reader, **options))
+    tables = open_tables(source, hdu=options.get("hdu"), columns=options.get("columns"), part_rows=part_rows)
+    if settle := getattr(reader, "settle", None):  # a reader's chance to fix what depends on the whole catalogue
+        options = settle(tables, options)
+    return Stream(tables, partial(reader, **options))
 
 
 def _chained(read: Callable[[RawTable], Part], step: Callable[[Part], Other], table: RawTable) -> Other:

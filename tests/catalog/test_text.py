@@ -143,3 +143,66 @@ def test_a_line_that_cannot_be_the_header_is_named(read, caplog):
     with caplog.at_level("INFO", "skysmooth"):
         assert read("ra dec K band\n1 1 5\n2 2 6\n", "col3", lon="col1", lat="col2").values.tolist() == [5, 6]
     assert "Line 1 has 4 fields and the rows have 3" in caplog.text
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ", ", ",", ";", " | "])
+@pytest.mark.parametrize("name", ["star 12", "NGC 104 3 7", "K 1 2 3 4 5"])
+@pytest.mark.parametrize("place", [0, 3])
+def test_spaces_in_text_do_not_confuse_the_delimiter(read, delimiter, name, place):
+    rows = [["ra", "dec", "K mag"], ["10.5", "-1.5", "5"], ["11.5", "2.5", "6"], ["12.5", "3.5", "7"]]
+    for row, cell in zip(rows, ["name", name, name, name], strict=True):
+        row.insert(place, cell)
+    catalog = read("".join(delimiter.join(row) + "\n" for row in rows), "K mag", where=f"name == '{name}'")
+    assert (catalog.values.tolist(), catalog.coords.dec.deg.tolist()) == ([5, 6, 7], [-1.5, 2.5, 3.5])
+
+
+def test_sexagesimal_cells_do_not_confuse_the_delimiter(read):
+    catalog = read("id,ra,dec,a,b,v\n" + "1,05 30 00,-00 30 00,x,y,7\n" * 3, "v")
+    assert (catalog.coords.ra.deg[0], catalog.coords.dec.deg[0]) == pytest.approx((82.5, -0.5))
+
+
+def test_a_tab_among_spaces_is_one_more_gap(read):
+    assert read("id ra\tdec v\n1 10.5\t1.5 5.25\n2 11.5\t2.5 6.25\n", "v").values.tolist() == [5.25, 6.25]
+
+
+def test_aligned_columns_may_have_both_blanks_and_spaces(read):
+    text = "ra   v    name      dec\n1.0  5.5  NGC_1000  1.0\n2.0       NGC 104   2.0\n3.0  7.5  NGC 288   3.0\n"
+    catalog = read(text + "4.0  8.5  M31       4.0\n", "v")
+    assert (catalog.values.tolist(), catalog.dropped) == ([5.5, 7.5, 8.5], {"with no value": 1})
+
+
+@pytest.mark.parametrize("words", [("True", "False"), ("true", "false"), ("TRUE", "FALSE")])
+def test_booleans_are_booleans(read, words):
+    assert read("ra,dec,ok\n1,1,{}\n2,2,{}\n3,3,\n4,4,{}\n".format(*words, words[0]), where="ok").rows.tolist() == [0, 3]
+
+
+@pytest.mark.parametrize("base", [2**56, 2**63 + 2**56, -(2**62)])
+@pytest.mark.parametrize("null", ["7", "", "null"])
+def test_integers_stay_exact_to_64_bits(read, base, null):
+    text = f"ra,dec,flags\n1,1,{base}\n2,2,{base + 2}\n3,3,{null}\n4,4,{base + 1}\n"
+    assert read(text, where="(flags & 2) == 0").rows.tolist() == [0, 3]
+    assert read(text, where=f"flags == {base + 1}").rows.tolist() == [3]
+
+
+def test_flags_and_signs_that_look_like_numbers_keep_their_text(read):
+    assert read("ra,dec,cc\n1,1,000\n2,2,0E0\n3,3,0\n", where="cc == '000'").rows.tolist() == [0]
+    for header, row in (("DEd,DEm", "-00,30"), ("DE-,DEd,DEm", "-,0,30")):
+        assert read(f"RAh,RAm,{header}\n1,0,{row}\n2,0,{row}\n").coords.dec.deg.tolist() == [-0.5, -0.5]
+
+
+def test_fetch_it_again_is_said_only_of_a_file_that_is_cut_short(read):
+    with pytest.raises(ss.InputError, match="middle of line 4.*Fetch it again"):
+        read("ra,dec,v\n1,1,1\n2,2,2\n3,3")
+    assert len(read("ra,dec,v,note\n1,1,1,a\n2,2,2\n3,3,3,b\n4,4,4,c\n5,5,5", "v")) == 5
+
+
+@pytest.mark.parametrize("text", ["ra,dec\n1,1\n2,2\n", "|ra |dec|\n|int|int|\n   1   1\n"])
+def test_hdu_is_refused_where_there_is_one_table(read, text):
+    with pytest.raises(ss.InputError, match="--hdu .* has only one"):
+        read(text, hdu=1)
+
+
+def test_files_that_were_joined_repeat_their_header_but_may_not_reorder_it(read):
+    assert read("ra,dec,v\n1,1,5\n2,2,6\n\ufeffra,dec,v\n3,3,7\n", "v").values.tolist() == [5, 6, 7]
+    with pytest.raises(ss.InputError, match="line 4 .* another order"):
+        read("ra,dec,v\n1,1,5\n2,2,6\ndec,ra,v\n3,3,7\n", "v")

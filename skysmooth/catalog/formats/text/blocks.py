@@ -139,7 +139,7 @@ def _block(text: bytes, label: str, line: int, *, is_last: bool) -> Block:
     """Numbers are ASCII in every code page, so a wrong guess at one can change only names and labels."""
     if (hole := text.find(b"\0")) >= 0:
         raise InputError(
-            f"{label} is damaged: line {line + count_lines(text[:hole])} holds zero bytes. Replace it with a sound copy."
+            f"{label} is damaged: line {line + count_lines(text[:hole])} holds zero bytes. Get a sound copy."
         )
     if not text.isascii():
         text = text.replace(codecs.BOM_UTF8, b"")

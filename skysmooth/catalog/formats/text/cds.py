@@ -58,13 +58,15 @@ def from_description(head: Block, text: str) -> Layout:
 
 def _descriptions(text: str) -> list[tuple[list[str], list[str]]]:
     """Each description's file names, which may hold wildcards, and its lines."""
-    found = []
+    found, names = [], []
     for section in re.split(SIGNATURE, text, flags=re.MULTILINE)[1:]:
         lines = section.split("\n")
         first = next((i for i, line in enumerate(lines) if _COLUMN.match(line)), len(lines))
-        names = takewhile(lambda line: not re.match(rf"{_RULE}|\s*Bytes\s", line), lines[:first])
-        columns = list(takewhile(lambda line: not re.match(_RULE, line), lines[first:]))
-        found += [(" ".join(names).replace(",", " ").split(), columns)] if columns else []
+        titles = takewhile(lambda line: not re.match(rf"{_RULE}|\s*Bytes\s", line), lines[:first])
+        names += " ".join(titles).replace(",", " ").split()
+        if columns := list(takewhile(lambda line: not re.match(_RULE, line), lines[first:])):
+            found.append((names, columns))
+            names = []
     return found
 
 

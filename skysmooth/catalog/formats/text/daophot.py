@@ -62,7 +62,7 @@ def layout(head: Block) -> Layout:
         aperture = str(line - own + 1) if lines > len(names) and own == len(names) - 1 else ""
         labels += [name + aperture for name in names[own]]
         infos += [ColumnInfo(unit.strip("#")) for unit in units[own]]
-        types += [Declared("text" if form.endswith("s") else "unknown") for form in formats[own]]
+        types += [Declared("text" if form.endswith("s") else "unknown", "INDEF") for form in formats[own]]
         spans += pairwise(accumulate(widths[own], initial=line * _LINE_WIDTH))
     labels = distinct(labels)
     cutter = _Continued(lines, FixedWidth(tuple(spans)))

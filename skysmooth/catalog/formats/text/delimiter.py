@@ -27,7 +27,7 @@ class _Trial:
 def choose_delimiter(lines: Sequence[str], candidates: Sequence[str]) -> str:
     """The one that best cuts the lines into rows of one width, made of numbers."""
     trials = [_try(lines, delimiter) for delimiter in candidates]
-    best = max(trials, key=lambda trial: trial.score)
+    best = max(reversed(trials), key=lambda trial: trial.score)
     rival = max(trials[:-1] or trials, key=lambda trial: trial.score)
     # Names such as "star 12" make numbers when they are cut at spaces, but a mark that is in every row is no accident.
     if best.delimiter == " " and rival.share >= 0.9 * best.share and _explains_the_rows(rival, best):

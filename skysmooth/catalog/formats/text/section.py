@@ -30,9 +30,9 @@ class _Batch:
     is_head: bool
 
     def cut(self, names: Iterable[str]) -> pa.Table:
-        """Those columns' cells, and the first column's."""
+        """Those columns' cells, and those of the first two, by which a row is told from a note or a blank."""
         every, names = list(self.layout.columns), set(names)
-        wanted = [i for i, name in enumerate(every) if not i or name in names]
+        wanted = [i for i, name in enumerate(every) if i < 2 or name in names]
         columns = self.layout.cutter.cut(self.block, wanted)
         if self.is_head and self.layout.strays:
             columns = [pa.chunked_array([[""] * self.layout.strays, *cells.chunks], pa.string()) for cells in columns]
@@ -90,8 +90,9 @@ class TextFile:
                     self._compare(batch.layout)
                 if not group:
                     layout, names = batch.layout, list(batch.layout.columns if batch.is_head or not asked else asked)
+                    rows = size = 0
                 group.append(self._cut(batch, names))
-                rows, size = sum(map(len, group)), sum(cells.nbytes for cells in group)
+                rows, size = rows + len(group[-1]), size + group[-1].get_total_buffer_size()
                 if batch.is_head or batch.block.is_last or rows + len(group[-1]) > most_rows or size > _PART_BYTES:
                     yield from self._tables(layout, group, index + 1, asked)
                     group = []
