@@ -173,7 +173,10 @@ def test_aligned_columns_may_have_both_blanks_and_spaces(read):
 
 @pytest.mark.parametrize("words", [("True", "False"), ("true", "false"), ("TRUE", "FALSE")])
 def test_booleans_are_booleans(read, words):
-    assert read("ra,dec,ok\n1,1,{}\n2,2,{}\n3,3,\n4,4,{}\n".format(*words, words[0]), where="ok").rows.tolist() == [0, 3]
+    assert read("ra,dec,ok\n1,1,{}\n2,2,{}\n3,3,\n4,4,{}\n".format(*words, words[0]), where="ok").rows.tolist() == [
+        0,
+        3,
+    ]
 
 
 @pytest.mark.parametrize("base", [2**56, 2**63 + 2**56, -(2**62)])

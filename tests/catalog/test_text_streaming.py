@@ -31,7 +31,22 @@ CODECS = {
     "zstd": lambda data: pa.compress(data, "zstd", asbytes=True),
 }
 PLAIN_CELLS = ["1.5", "-2", "007", "null", "", "a", '"b"', '"c, d"', "1e3"]
-ODD_CELLS = [" 3 ", ' "e"', '""', '"f""g"', '"two\nlines"', '5"', '"open', "#x", "%y", "#N/A", "ra", "Total", "é", "\xa0"]
+ODD_CELLS = [
+    " 3 ",
+    ' "e"',
+    '""',
+    '"f""g"',
+    '"two\nlines"',
+    '5"',
+    '"open',
+    "#x",
+    "%y",
+    "#N/A",
+    "ra",
+    "Total",
+    "é",
+    "\xa0",
+]
 
 
 @pytest.fixture
@@ -77,7 +92,10 @@ def test_a_block_that_is_cut_quickly_has_the_cells_that_the_forgiving_path_gives
     for row in data.draw(st.lists(st.sampled_from([[], ["", "", ""], ["ra", "dec", "v"], ["1", "2"]]), max_size=1)):
         rows.insert(data.draw(st.integers(0, len(rows))), row)
     text = "\n".join(delimiter.join(row) for row in rows) + data.draw(st.sampled_from(["\n", ""]))
-    block, wanted = blocks.Block(text.encode(), "file", is_last=is_last), data.draw(st.sampled_from([[0, 2], [0, 1, 2]]))
+    block, wanted = (
+        blocks.Block(text.encode(), "file", is_last=is_last),
+        data.draw(st.sampled_from([[0, 2], [0, 1, 2]])),
+    )
     cutter = Delimited(delimiter, ("ra", "dec", "v"), is_strict, may_have_totals=True)
     if quick := cutter.cut_quickly(block, wanted):
         cells = [
@@ -248,7 +266,9 @@ def test_a_compressed_tar_is_unpacked_about_once(tmp_path):
     assert sum(call.args[0].source == path for call in opened.call_args_list) < 15
 
 
-@pytest.mark.parametrize(("kind", "kept"), [("zip", 0.7), ("tar", 1536), ("tar", 1600), ("tar", 2100), ("tar gzip", 0.9)])
+@pytest.mark.parametrize(
+    ("kind", "kept"), [("zip", 0.7), ("tar", 1536), ("tar", 1600), ("tar", 2100), ("tar gzip", 0.9)]
+)
 def test_a_truncated_archive_is_refused_wherever_it_is_cut(kind, kept, tmp_path):
     content = pack(tmp_path / "stars", kind, {"a.csv": csv(0, 50), "b.csv": csv(50, 50)}).read_bytes()
     (tmp_path / "stars").write_bytes(content[: kept if kept > 1 else int(kept * len(content))])
