@@ -139,7 +139,7 @@ def timed(*arguments: object) -> tuple[float, float]:
 
 
 def report(survey: Survey, folder: Path, rows: int, output: Path) -> None:
-    name, *options = survey.command.split()
+    title, (name, *options) = f"{survey.name}, {rows:,} rows", survey.command.split()
     contenders: dict[str, Callable[[Path], tuple[float, float]]] = {
         f"skysmooth {name}": lambda files: timed(
             "-m", "skysmooth", name, files, *options, "--memory", "1GB", "-o", output, "--overwrite", "--quiet"
@@ -153,11 +153,9 @@ def report(survey: Survey, folder: Path, rows: int, output: Path) -> None:
         (few, _), (seconds, peak) = run(quarter), run(every)
         per_row = (seconds - few) / (0.75 * rows)
         hours = (seconds + per_row * (survey.all_rows - rows)) / 3600
-        print(
-            f"| {survey.name}, {rows:,} rows | {label} | {seconds:.1f} | {peak:.0f} | {1e6 * per_row:.1f} | {hours:.1f} |"
-        )
+        print(f"| {title} | {label} | {seconds:.1f} | {peak:.0f} | {1e6 * per_row:.1f} | {hours:.1f} |")
     seconds, peak = timed("-m", "skysmooth", "inspect", every, "--quiet")
-    print(f"| {survey.name}, {rows:,} rows | skysmooth inspect | {seconds:.1f} | {peak:.0f} | | |", flush=True)
+    print(f"| {title} | skysmooth inspect | {seconds:.1f} | {peak:.0f} | | |", flush=True)
 
 
 def main() -> None:

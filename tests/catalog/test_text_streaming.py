@@ -128,7 +128,7 @@ def test_a_file_reads_the_same_in_blocks_of_any_size(
     kept = [i for i in range(400) if odd.get(i) != "null"]
     with mock.patch.object(blocks, "BLOCK_BYTES", block_bytes):
         parts = list(ss.stream(ss.read_catalog, path, value="v", part_rows=part_rows).parts())
-    assert 1 < len(parts) and max(map(len, parts)) <= part_rows
+    assert len(parts) > 1 and max(map(len, parts)) <= part_rows
     for read in (parts, [ss.read_catalog(path, "v")]):
         assert np.concatenate([part.rows for part in read]).tolist() == kept
         assert np.concatenate([part.values for part in read]).tolist() == [i + 0.5 for i in kept]

@@ -20,7 +20,9 @@ from zlib_ng import gzip_ng, zlib_ng
 from skysmooth.errors import InputError, require_file
 
 _SAMPLE_BYTES = 2**20
-_READ_ERRORS = (OSError, EOFError, zlib.error, zlib_ng.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+_READ_ERRORS: tuple[Any, ...] = (
+    OSError, EOFError, zlib.error, zlib_ng.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError
+)  # fmt: skip
 
 
 def _open_zstd(file: BinaryIO) -> Any:

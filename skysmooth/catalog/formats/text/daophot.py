@@ -56,7 +56,8 @@ def layout(head: Block) -> Layout:
         raise InputError(f"the #N, #U and #F lines of {head.label} list different numbers of columns. Mend them.")
     continued = takewhile(lambda line: line.rstrip().endswith("\\"), head.without(len(above)).lines())
     lines = max(len(list(continued)) + 1, len(names))
-    labels, infos, types, spans = [], [], [], []
+    labels, infos, types = [], [], []
+    spans: list[tuple[int, int]] = []
     for line in range(lines):
         own = min(line, len(names) - 1)  # the last line comes once for each aperture
         aperture = str(line - own + 1) if lines > len(names) and own == len(names) - 1 else ""
