@@ -227,9 +227,11 @@ def test_vizier_tables_of_another_layout_are_named(save):
         assert len(ss.read_catalog(path)) == 2
 
 
-def test_a_2mass_dump_gets_its_documented_names(save):
+@pytest.mark.parametrize("delimiter", "|,\t")
+def test_a_2mass_dump_gets_its_documented_names(save, delimiter):
     rows = [(83.8, 12.125, 0.05, "AAA"), (83.9, 13.5, "\\N", "ABU"), (84.0, 14.75, 0.07, "AAB")]
-    path = save("".join(TWO_MASS_ROW.format(ra=ra, j=j, e=e, quality=q) for ra, j, e, q in rows), "anything.gz")
+    text = "".join(TWO_MASS_ROW.format(ra=ra, j=j, e=e, quality=q) for ra, j, e, q in rows)
+    path = save(text.replace("|", delimiter), "anything.gz")
     stars = ss.read_photometry(path)
     assert stars.magnitudes[[0, 2]].tolist() == [[12.125, 11.5, 11.25], [14.75, 11.5, 11.25]]
     assert np.isnan(stars.errors[1, 2])

@@ -43,4 +43,4 @@ def _layout(head: Block, start: str, file: StoredFile, request: Request) -> Layo
         return cds.from_description(head, request.names)
     if request.names is not None:
         return guess.layout(head, request.names)
-    return cds.from_readme(head, file) or names.known_layout(head) or guess.layout(head)
+    return cds.from_readme(head, file) or names.known_layout(guess.layout(head), head)

@@ -3,14 +3,15 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
 from skysmooth.catalog.formats.stored import StoredFile
-from skysmooth.catalog.formats.text import cds
+from skysmooth.catalog.formats.text import cds, guess
 from skysmooth.catalog.formats.text.blocks import Block, read_text
 from skysmooth.catalog.formats.text.cells import Declared
-from skysmooth.catalog.formats.text.delimited import Delimited
+from skysmooth.catalog.formats.text.delimited import Delimited, split
 from skysmooth.catalog.formats.text.layout import Layout
 from skysmooth.catalog.table import ColumnInfo
 from skysmooth.errors import InputError
@@ -26,29 +27,33 @@ _TWO_MASS = """
     k_msig_stdap:mag dist_edge_ns:arcsec dist_edge_ew:arcsec dist_edge_flg:text dup_src use_src a:text dist_opt:arcsec
     phi_opt:deg b_m_opt:mag vr_m_opt:mag nopt_mchs ext_key scan_key coadd_key coadd
 """
-_TWO_MASS_ROW = re.compile(r"([^|]*\|){5}\d{8}[-+]\d{7}[A-Z ]?\|([^|]*\|){12}[A-FUX]{3}(\|[^|]*){41}")
+_DESIGNATION, _QUALITY = re.compile(r"\d{8}[-+]\d{7}[A-Z]?"), re.compile("[A-FUX]{3}")
 _TWO_MASS_REASON = (
-    "The file has no header, and its rows have 60 fields cut by |, with a 2MASS designation in the 6th and quality "
-    "flags in the 19th: its columns are named as in the 2MASS Point Source Catalog."
+    "The file has no header, and its rows have 60 fields, with a 2MASS designation in the 6th and quality flags in "
+    "the 19th: its columns are named as in the 2MASS Point Source Catalog."
 )
 
 
-def known_layout(head: Block) -> Layout | None:
-    """The documented layout of a survey's bulk files, if the first rows are unmistakably that survey's."""
-    rows = list(islice(filter(str.strip, head.lines()), 5))
-    if not all(map(_TWO_MASS_ROW.fullmatch, rows[:-1] or rows)):  # the last may be cut short
-        return None
+def known_layout(guessed: Layout, head: Block) -> Layout:
+    """The layout with a survey's documented columns, if the file has no header and its rows are that survey's."""
     units = dict((entry + ":").split(":")[:2] for entry in _TWO_MASS.split())
+    cutter = guessed.cutter
+    if guessed.kind != guess.NUMBERED or not isinstance(cutter, Delimited):
+        return guessed
+    rows = [split(line, cutter.delimiter) for line in islice(head.without(guessed.header_lines).lines(), 20)]
+    rows = [row for row in rows if len(row) >= len(units) and not any(row[len(units) :]) and any(row)]
+    if 2 * sum(bool(_DESIGNATION.fullmatch(row[5]) and _QUALITY.fullmatch(row[18])) for row in rows) <= len(rows):
+        return guessed
     columns = {name: ColumnInfo(unit.replace("text", "")) for name, unit in units.items()}
     columns["ra"] = ColumnInfo("deg", "pos.eq.ra;meta.main", "Right ascension", "icrs")
     columns["decl"] = ColumnInfo("deg", "pos.eq.dec;meta.main", "Declination", "icrs")
-    return Layout(
-        "2MASS Point Source Catalog",
-        columns,
-        Delimited("|", ("",) * len(columns), is_strict=True),
-        0,
-        {name: Declared("text") for name, unit in units.items() if unit == "text"},
-        stated={"assumptions": (_TWO_MASS_REASON,)},
+    return replace(
+        guessed,
+        kind="2MASS Point Source Catalog",
+        columns=columns,
+        cutter=replace(cutter, is_strict=True),
+        declared={name: Declared("text") for name, unit in units.items() if unit == "text"},
+        stated={**guessed.stated, "assumptions": (_TWO_MASS_REASON,)},
     )
 
 

@@ -74,7 +74,7 @@ def _systems(text: str) -> list[str]:
 
 def _layout(head: Block, systems: list[str]) -> Layout | None:
     """None for a table with no rows."""
-    body = list(islice(((i, line) for i, line in enumerate(head.lines()) if line and not is_comment(line)), 4))
+    body = list(islice(((i, line) for i, line in enumerate(head.lines()) if line.strip() and not is_comment(line)), 9))
     rules = [(k, rule) for k, (_, line) in enumerate(body) if (rule := re.fullmatch(r"-+(?:([\t;|,])-+)+", line))]
     if rules and rules[0][0]:
         k, rule = rules[0]
