@@ -295,6 +295,12 @@ def test_an_unfinished_download_in_a_folder_is_named(tmp_path):
         assert len(values(pack(tmp_path, "folder", {"a.csv": csv(0, 5), "b.csv.part": csv(5, 5)}))) == 5
 
 
+def test_a_map_that_was_written_into_a_folder_is_no_table(run, tmp_path):
+    pack(tmp_path / "stars", "folder", {"a.csv": csv(0, 80)})
+    run("map stars --value v --at stars/a.csv -o stars/map.fits")
+    assert values(tmp_path / "stars") == list(range(80))
+
+
 def test_a_workbook_is_told_from_an_archive(tmp_path):
     with pytest.raises(ss.InputError, match="Save the sheet as CSV"):
         values(pack(tmp_path / "stars.xlsx", "zip", {"[Content_Types].xml": b"<Types/>"}))

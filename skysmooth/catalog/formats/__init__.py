@@ -9,7 +9,7 @@ from typing import Any
 
 from skysmooth.catalog.formats import archives, in_memory, parquet_folder
 from skysmooth.catalog.formats.choice import refuse_hdu
-from skysmooth.catalog.formats.dispatch import Unopened, is_packed_tar, open_file, tables_of, unpacked
+from skysmooth.catalog.formats.dispatch import Unopened, open_file, tables_of, unpacked
 from skysmooth.catalog.formats.request import Request
 from skysmooth.catalog.formats.stored import StoredFile
 from skysmooth.catalog.formats.text.names import given_names
@@ -66,7 +66,7 @@ class _Opener:
 
     request: Request
     seen: set[Path] = field(default_factory=set)
-    largest: dict[Any, tuple[int, int]] = field(default_factory=dict)  # the bytes and rows of each kind's largest file
+    largest: dict[tuple[str, ...], tuple[int, int]] = field(default_factory=dict)  # each family's bytes and rows
     looked_into: int = 0
 
     def open(self, item: Any) -> Iterator[Section]:
@@ -93,25 +93,24 @@ class _Opener:
         self.seen.add(resolved)
 
     def _file(self, file: StoredFile) -> Iterator[Section]:
-        inner = file.decompressed()
-        if inner is None:
-            kind = unpacked(file)[1]
-            if kind in ("zip", "tar") and not is_packed_tar(file, kind):
-                for table in tables_of(file, kind):
-                    yield from self._file(table)
-                return
-            if kind != "text" and file.is_plain:
-                yield from open_file(file, kind, self.request)
-                return
-        size, family = file.size(), (Path(archives.bare_name(file.label)).suffix, inner and inner.steps[-1])
+        kind = "packed" if file.steps or file.decompressed() else unpacked(file)[1]
+        if kind in ("zip", "tar"):
+            for table in tables_of(file, kind):
+                yield from self._in_order(table, "packed")
+        elif kind in ("packed", "text") or not file.is_plain:
+            yield from self._in_order(file, kind)
+        else:
+            yield from open_file(file, kind, self.request)
+
+    def _in_order(self, file: StoredFile, kind: str) -> list[Section]:
+        size, family = file.size(), (kind, *(ending.strip(".0123456789") for ending in Path(file.label).suffixes[-2:]))
         known_size, known_rows = self.largest.get(family, (0, 0))
         if known_rows and size <= 4 * known_size and (size > _SMALL_BYTES or self.looked_into >= _SMALL_FILES):
-            yield Unopened(file, self.request, round(known_rows * size / known_size))
-            return
+            return [Unopened(file, self.request, round(known_rows * size / known_size))]
         sections = self._look_into(file)
         self.looked_into += 1
         self.largest[family] = max((known_size, known_rows), (size, sum(section.length for section in sections)))
-        yield from sections
+        return sections
 
     def _look_into(self, file: StoredFile) -> list[Section]:
         request, (inner, kind) = self.request, unpacked(file)

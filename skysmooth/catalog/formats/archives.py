@@ -1,6 +1,7 @@
 """Which files of a folder, a zip archive or a tar archive are tables."""
 
 import io
+import logging
 import re
 import tarfile
 import zipfile
@@ -12,6 +13,7 @@ from typing import BinaryIO, Self, cast
 from skysmooth.catalog.formats.stored import StoredFile, TarMember, ZipMember
 from skysmooth.errors import InputError, warn
 
+log = logging.getLogger("skysmooth")
 _COMPRESSED = re.compile(r"\.(gz|bz2|xz|zst)$", re.IGNORECASE)
 _HIDDEN = re.compile(r"^([._#]|~\$)|(~|\.(tmp|temp|bak|swp|crc|lock|work))$|(^|[._-])(margins?|thumbnails?)([._-]|$)")
 _UNFINISHED = re.compile(r"\.(part|partial|crdownload|download|aria2)$")
@@ -30,7 +32,9 @@ def bare_name(label: str) -> str:
 def in_folder(folder: Path) -> list[StoredFile]:
     """The tables in a folder and in those under it, in the order of their names."""
     names = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir())
-    return [StoredFile.at(folder / name) for name in _tables(names, str(folder))]
+    files = [StoredFile.at(folder / name) for name in _tables(names, str(folder))]
+    # A map that an earlier run wrote here may have a table of positions too.
+    return [file for file in files if not re.match(rb"(?s)SIMPLE  .{72}(.{80})*SSFORMAT=", file.read(2880))] or files
 
 
 def in_zip(archive: StoredFile) -> list[StoredFile]:
@@ -98,10 +102,15 @@ def _with_readmes(members: dict[str, StoredFile], label: str) -> list[StoredFile
 
 def _tables(names: Iterable[str], label: str) -> list[str]:
     seen: dict[str, str] = {}
+    others = []
     for name in names:
         if _is_table(name, label):
             _note_once(name, seen, label)
+        else:
+            others.append(name)
     _require_some(seen, label)
+    if others:
+        log.info("Not taken as tables in %s: %s%s.", label, ", ".join(others[:8]), ", …" * (len(others) > 8))
     return list(seen.values())
 
 

@@ -14,7 +14,7 @@ from skysmooth.catalog.table import ColumnInfo, RawTable, Section
 from skysmooth.errors import InputError
 
 _SIGNATURES = {
-    "FITS": rb"SIMPLE  = ",
+    "FITS": rb"SIMPLE  ",
     "Parquet": rb"PAR1",
     "HDF5": rb"\x89HDF\r\n\x1a\n",
     "VOTable": rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff|[\s\0])*<",
@@ -50,12 +50,8 @@ def open_file(file: StoredFile, kind: str, request: Request) -> list[Section]:
     return list(by_seeking(Path(file.label), None if file.is_plain else file.read(), request.hdu, request.part_rows))
 
 
-def is_packed_tar(file: StoredFile, kind: str) -> bool:
-    return kind == "tar" and bool(file.steps)
-
-
 def tables_of(archive: StoredFile, kind: str) -> Iterator[StoredFile]:
-    if is_packed_tar(archive, kind):
+    if kind == "tar" and archive.steps:
         yield from archives.in_packed_tar(archive)
     else:
         yield from (archives.in_zip if kind == "zip" else archives.in_tar)(archive)

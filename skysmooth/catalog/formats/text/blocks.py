@@ -14,6 +14,7 @@ from skysmooth.errors import InputError
 
 BLOCK_BYTES = 2**21
 _LONGEST_ROW = 2**26
+_LONGEST_CONTINUED_ROW = 2**15
 _LONGEST_BROKEN_CELL = 1000
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -126,13 +127,14 @@ def _wide_encoding(start: bytes) -> str | None:
 
 def _row_end(text: bytes, limit: int) -> int:
     """Where the last row before `limit` ends, or 0. A row goes on after a backslash, and inside quotes."""
-    while (end := text.rfind(b"\n", 0, limit)) >= 0:
+    last = text.rfind(b"\n", 0, limit)
+    while (end := text.rfind(b"\n", max(last - _LONGEST_CONTINUED_ROW, 0), limit)) >= 0:
         start = text.rfind(b"\n", 0, max(end - 2 * _LONGEST_BROKEN_CELL, 0)) + 1
         cells = _QUOTED.finditer(text, start, end + 2 * _LONGEST_BROKEN_CELL)
         if text[end - 1 : end] != b"\\" and not any(cell.start() < end < cell.end() for cell in cells):
-            break
+            return end + 1
         limit = end
-    return end + 1
+    return last + 1
 
 
 def _block(text: bytes, label: str, line: int, *, is_last: bool) -> Block:

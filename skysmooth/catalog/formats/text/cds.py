@@ -2,7 +2,6 @@
 
 import fnmatch
 import re
-import warnings
 from itertools import islice, takewhile
 from pathlib import Path
 
@@ -115,6 +114,4 @@ def _require_fit(body: Block, spans: list[tuple[int, int]], authority: str) -> N
 
 
 def _unit(text: str) -> str:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return "" if text == "---" else str(u.Unit(text, format="cds", parse_strict="silent"))
+    return "" if text == "---" else str(u.Unit(text, format="cds", parse_strict="silent"))

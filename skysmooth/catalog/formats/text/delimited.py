@@ -84,7 +84,8 @@ class Delimited:
         lines = unbroken(block.text, self.delimiter).decode().split("\n")
         rows, has_short_rows = [], False
         for number, line in enumerate(lines, block.line):
-            if not line.strip() or (line.lstrip(" ").startswith("#") if self.is_strict else is_comment(line)):
+            start = line.lstrip(" " if self.delimiter == "\t" else None)
+            if not line.strip() or (start.startswith("#") if self.is_strict else is_comment(start)):
                 continue
             row = self._cells(line)
             if len(row) < len(self.header) and any(row):

@@ -1,6 +1,5 @@
 """Columns of text, as archives, scripts and spreadsheets write them. Finds the delimiter, header and units."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -17,7 +16,6 @@ from skysmooth.catalog.numbers import NULL_WORDS, decimal_mark, is_numeric
 from skysmooth.catalog.table import ColumnInfo
 from skysmooth.errors import InputError
 
-log = logging.getLogger("skysmooth")
 NUMBERED = "text with no header"
 _SAMPLE_LINES, _FEWEST_LINES, _SAMPLE_BYTES = 300, 30, 30_000
 _ALIGNED_LINES = 3000
@@ -50,9 +48,11 @@ def layout(head: Block, given: Sequence[str] | None = None) -> Layout:
             "Quote text that holds spaces or the delimiter, or start a title with #."
         )
     header_lines = head.text.count(b"\n", 0, _start(body[first]))
+    stated: dict[str, object] = {"decimal_mark": decimal_mark(cell for row in sampled[first:] for cell in row)}
     if first and not any(header):
-        number, fields = head.text.count(b"\n", 0, body[first - 1][0] - 1) + head.line, len(sampled[first - 1])
-        log.info("Line %d has %d fields and the rows have %d, so it is taken as a title.", number, fields, width)
+        number, fields = head.text.count(b"\n", 0, _start(body[first - 1])) + head.line, len(sampled[first - 1])
+        title = f"Line {number} has {fields} fields and the rows have {width}, so it is taken as a title."
+        stated["assumptions"] = (title,)
     labels = [row[0] for row in sampled[first:] if any(row)]
     may_have_totals = bool(count_totals(labels)) or not any(map(TOTAL.fullmatch, labels))
     cutter = Delimited(delimiter, tuple(header), may_have_totals=may_have_totals)
@@ -62,7 +62,7 @@ def layout(head: Block, given: Sequence[str] | None = None) -> Layout:
         _aligned(cutter, head.without(header_lines)) if delimiter == " " else cutter,
         header_lines,
         strays=strays,
-        stated={"decimal_mark": decimal_mark(cell for row in sampled[first:] for cell in row)},
+        stated=stated,
     )
 
 

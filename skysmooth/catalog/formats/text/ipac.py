@@ -12,7 +12,7 @@ from skysmooth.catalog.table import ColumnInfo
 # The names are followed by the types or, since those may be left out, by a row with no bars.
 SIGNATURE = (
     r"^\|.*\|\s*\n\|[ -]*(d|i|c|l|f|r|double|int|integer|char|long|float|real|date)[ -]*\|"
-    r"|\A(\\.*\n|\s*\n)*\|.*\|\s*\n[^|\n]*\d[^|\n]*$"
+    r"|\A(\\.*\n|[ \t]*\n)*\|.*\|\s*\n[^|\n]*\d[^|\n]*$"
 )
 _KEYWORD = re.compile(r"\\(\w+)\s*=\s*(.*?)\s*")
 

@@ -53,7 +53,7 @@ def known_layout(guessed: Layout, head: Block) -> Layout:
         columns=columns,
         cutter=replace(cutter, is_strict=True),
         declared={name: Declared("text") for name, unit in units.items() if unit == "text"},
-        stated={**guessed.stated, "assumptions": (_TWO_MASS_REASON,)},
+        stated={**guessed.stated, "assumptions": (*guessed.stated.get("assumptions", ()), _TWO_MASS_REASON)},
     )
 
 
