@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 from skysmooth.catalog.catalog import NoRowsError, Origin
 from skysmooth.catalog.formats import open_tables
 from skysmooth.catalog.table import RawTable, Section, in_order
+from skysmooth.errors import require_positive
 
 Part = TypeVar("Part")
 Other = TypeVar("Other")
@@ -16,25 +17,73 @@ PART_ROWS = 2**19
 
 @dataclass(frozen=True, eq=False)
 class Stream(Generic[Part]):
-    """A catalogue too large for memory. Make one with `stream`, and pass it wherever a map is made."""
+    """A catalogue too large for memory. Make one with `stream`, and pass it wherever a map is made.
+
+    Attributes:
+        tables: The pieces that can be read side by side: whole files of text, or ranges of a FITS or Parquet file's
+            rows. Each has a `path`, `columns` and a `length`.
+        read: Reads one of them, or a list of them, with the stream's reader and options.
+
+    Examples:
+        >>> stars = ss.stream(ss.read_catalog, "data/cloud_stars.fits", part_rows=10_000)
+        >>> sum(len(stars.read(table)) for table in stars.tables) == stars.input_rows
+        True
+    """
 
     tables: list[Section]
     read: Callable[[Any], Part]
 
     @property
     def input_rows(self) -> int:
-        """How many rows the files hold; an estimate for those that only reading can count."""
+        """How many rows the files hold. It is an estimate for large text files and for many compressed ones."""
         return sum(table.length for table in self.tables)
 
     def then(self, step: Callable[[Part], Other]) -> "Stream[Other]":
+        """Add a step that every part goes through as it is read.
+
+        Args:
+            step: Takes a part and returns what is to take its place. On a cluster it must pickle.
+
+        Returns:
+            A new stream. Nothing is read yet.
+
+        Examples:
+            >>> stars = ss.stream(ss.read_catalog, "data/cloud_stars.fits", part_rows=1000)
+            >>> stars.then(len).first()
+            1000
+        """
         return Stream(self.tables, partial(_chained, self.read, step))
 
     def whole(self) -> Part:
-        """Read it all into memory."""
+        """Read it all into memory.
+
+        Returns:
+            What the reader gives for all the files together.
+
+        Raises:
+            InputError: If a file cannot be read, or no row is usable.
+
+        Examples:
+            >>> stars = ss.stream(ss.read_catalog, "data/cloud_stars.fits", part_rows=1000)
+            >>> len(stars.whole()) == stars.input_rows
+            True
+        """
         return self.read(self.tables)
 
     def parts(self) -> Iterator[Part]:
-        """Each part that has a usable row, in the order of the input."""
+        """Read it a part at a time.
+
+        Yields:
+            Each part that has a usable row, in the order of the input.
+
+        Raises:
+            InputError: If a file cannot be read, or no row is usable.
+
+        Examples:
+            >>> stars = ss.stream(ss.read_catalog, "data/cloud_stars.fits", part_rows=1000)
+            >>> max(len(part) for part in stars.parts())
+            1000
+        """
         origin, is_empty = Origin(), True
         for table in in_order(self.tables):
             try:
@@ -46,19 +95,42 @@ class Stream(Generic[Part]):
             raise NoRowsError(origin.dropped)
 
     def first(self) -> Part:
-        """The first part with a usable row."""
+        """Read only as far as the first usable row.
+
+        Returns:
+            The part that holds it.
+
+        Raises:
+            InputError: If a file cannot be read, or no row is usable.
+
+        Examples:
+            >>> ss.stream(ss.read_catalog, "data/cloud_stars.fits", part_rows=3).first().rows
+            array([0, 1, 2])
+        """
         return next(self.parts())
 
 
 def stream(reader: Callable[..., Part], source: Any, *, part_rows: int = PART_ROWS, **options: Any) -> Stream[Part]:
-    """Open FITS, Parquet or HATS files without reading them.
+    """Open a catalogue of any format and size, to be read a part at a time.
 
     Args:
         reader: `read_catalog`, `read_photometry` or `read_shapes`.
-        source: what the reader takes.
-        part_rows: how many rows are in memory at once.
-        **options: the reader's own.
+        source: A file, a glob, a folder, a zip or tar archive, or a list of those. Files may be compressed.
+        part_rows: The most rows of one file that are in memory at once. By default, 524,288.
+        **options: The reader's own, such as `value`, `where` and `columns`.
+
+    Returns:
+        A stream, which every map function takes in place of a catalogue. Only the heads of files have been read.
+
+    Raises:
+        InputError: If a file is missing or is no table, or `part_rows` is not positive.
+
+    Examples:
+        >>> stars = ss.stream(ss.read_catalog, "data/cloud_stars.fits", value="Kmag", where="Kmag < 12")
+        >>> bool(stars.first().values.max() < 12)
+        True
     """
+    require_positive(part_rows, "part_rows")
     tables = open_tables(source, hdu=options.get("hdu"), columns=options.get("columns"), part_rows=part_rows)
     if settle := getattr(reader, "settle", None):  # a reader's chance to fix what depends on the whole catalogue
         options = settle(tables, options)

@@ -14,6 +14,7 @@ from skysmooth.catalog.formats.stored import StoredFile, TarMember, ZipMember
 from skysmooth.errors import InputError, warn
 
 log = logging.getLogger("skysmooth")
+_HEADER_BYTES = 2**16
 _COMPRESSED = re.compile(r"\.(gz|bz2|xz|zst)$", re.IGNORECASE)
 _HIDDEN = re.compile(r"^([._#]|~\$)|(~|\.(tmp|temp|bak|swp|crc|lock|work))$|(^|[._-])(margins?|thumbnails?)([._-]|$)")
 _UNFINISHED = re.compile(r"\.(part|partial|crdownload|download|aria2)$")
@@ -29,12 +30,17 @@ def bare_name(label: str) -> str:
     return _COMPRESSED.sub("", Path(label).name)
 
 
+def is_map(file: StoredFile) -> bool:
+    """Whether skysmooth wrote the file. Only its head is read."""
+    return bool(re.match(rb"(?s)SIMPLE  .{72}((?!END {77}).{80})*SSFORMAT=", file.read(_HEADER_BYTES)))
+
+
 def in_folder(folder: Path) -> list[StoredFile]:
     """The tables in a folder and in those under it, in the order of their names."""
     names = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir())
     files = [StoredFile.at(folder / name) for name in _tables(names, str(folder))]
     # A map that an earlier run wrote here may have a table of positions too.
-    return [file for file in files if not re.match(rb"(?s)SIMPLE  .{72}(.{80})*SSFORMAT=", file.read(2880))] or files
+    return [file for file in files if not is_map(file)] or files
 
 
 def in_zip(archive: StoredFile) -> list[StoredFile]:
