@@ -65,7 +65,7 @@ class _Opener:
     """Opens one catalogue's files. Of many that are alike it looks into a few, and judges the rest by their sizes."""
 
     request: Request
-    seen: set[Path] = field(default_factory=set)
+    seen: set[object] = field(default_factory=set)
     largest: dict[tuple[str, ...], tuple[int, int]] = field(default_factory=dict)  # each family's bytes and rows
     looked_into: int = 0
 
@@ -88,9 +88,11 @@ class _Opener:
                     yield from self._file(file)
 
     def _note(self, path: Path) -> None:
-        if (resolved := path.resolve()) in self.seen:
+        status = path.stat()
+        identity = (status.st_dev, status.st_ino) if status.st_ino else path.resolve()  # some systems give no inode
+        if identity in self.seen:
             raise InputError(f"{path} is given twice, so its sources would count twice. Give it once.")
-        self.seen.add(resolved)
+        self.seen.add(identity)
 
     def _file(self, file: StoredFile) -> Iterator[Section]:
         kind = "packed" if file.steps or file.decompressed() else unpacked(file)[1]
