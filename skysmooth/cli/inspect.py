@@ -72,7 +72,7 @@ def _map(file: str) -> tuple[Facts, list[tuple[str, str]]]:
     sky = read_map(file)
     if not isinstance(sky, SkyMap):
         return sky.summary(), described(sky)
-    facts = sky.summary() | {"layers": list(sky.layers)}
+    facts: Facts = sky.summary() | {"layers": list(sky.layers)}
     return facts, [*described(sky), ("layers", ", ".join(sky.layers) or "the usual"), ("recipe", facts["command"])]
 
 
