@@ -65,7 +65,7 @@ class _Opener:
     """Opens one catalogue's files. Of many that are alike it looks into a few, and judges the rest by their sizes."""
 
     request: Request
-    seen: set[object] = field(default_factory=set)
+    seen: set[tuple[str, int]] = field(default_factory=set)
     largest: dict[tuple[str, ...], tuple[int, int]] = field(default_factory=dict)  # each family's bytes and rows
     looked_into: int = 0
 
@@ -88,8 +88,7 @@ class _Opener:
                     yield from self._file(file)
 
     def _note(self, path: Path) -> None:
-        status = path.stat()
-        identity = (status.st_dev, status.st_ino) if status.st_ino else path.resolve()  # some systems give no inode
+        identity = (str(path.resolve()).casefold(), path.stat().st_ino)  # macOS and Windows ignore letter case
         if identity in self.seen:
             raise InputError(f"{path} is given twice, so its sources would count twice. Give it once.")
         self.seen.add(identity)
