@@ -11,7 +11,7 @@ import numpy as np
 
 from skysmooth.arrays import Array, scramble
 from skysmooth.catalog.catalog import Catalog
-from skysmooth.engine.noise import estimate_noise
+from skysmooth.engine.noise import NOISE_TRIES, estimate_noise
 from skysmooth.errors import InputError, warn
 from skysmooth.geometry.footprint import Footprint, MaskFootprint, Probes, SourceFootprint, Spacing
 from skysmooth.geometry.frames import require_same_space
@@ -97,7 +97,7 @@ class Census:
         self.sources = replace(unscaled, weights=unscaled.weights / self.model.mean_weight)
         build_index(self.sources, threads)
         if sample.errors is None:
-            noise = estimate_noise(self.sources, pooled=options.pools_noise, tries=int(100_000 * self.thinning))
+            noise = estimate_noise(self.sources, pooled=options.pools_noise, tries=int(NOISE_TRIES * self.thinning))
             self.model = replace(self.model, noise=noise)
             self.sources = self.sources.changed(variances=self.model.of(sample).variances)
 

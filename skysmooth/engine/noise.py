@@ -6,6 +6,8 @@ from skysmooth.arrays import Array, spread
 from skysmooth.geometry.search.neighbors import NeighborIndex
 from skysmooth.interpolators.sources import Sources
 
+NOISE_TRIES = 100_000
+
 
 def estimate_noise(sources: Sources, *, pooled: bool, tries: int) -> Array:
     """(a, b) for each column, such that σ² = a + b/weight, from the differences between close neighbours.
