@@ -2,6 +2,7 @@ from dataclasses import asdict
 
 from skysmooth.cli import options as o
 from skysmooth.cli.column_options import ColumnOptions
+from skysmooth.cli.mass import refuse_redshift
 from skysmooth.cli.shape_options import ShapeOptions
 
 
@@ -14,9 +15,14 @@ def command(
     output: o.OutputOptions,
     resources: o.ResourceOptions,
 ) -> None:
-    """Map the shear from galaxies' ellipticities."""
+    """Map the shear from galaxies' ellipticities.
+
+    Examples:
+        skysmooth shear galaxies.fits --fwhm 2arcmin -o shear.fits
+    """
     from skysmooth import read_shapes, shear_map
     from skysmooth.cli.steps import MapRun
 
+    refuse_redshift(shapes)
     run = MapRun("shear", catalogs, columns, grid, output, resources)
     run.finish(shear_map(run.read(read_shapes, **asdict(shapes)), **run.method(method), **run.settings()))

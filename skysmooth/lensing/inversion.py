@@ -1,7 +1,5 @@
 """Kaiser & Squires (1993): from shear to convergence, on an image or on the sphere."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from skysmooth.arrays import Array, norms, scramble, spread
@@ -9,11 +7,13 @@ from skysmooth.errors import InputError, warn
 from skysmooth.geometry.grids.base import Grid
 from skysmooth.geometry.grids.healpix import HealpixGrid
 from skysmooth.geometry.grids.wcs import WCSGrid
+from skysmooth.parallel import slices
 
 MOST_DISTORTION = 0.1
 HIGHEST_NSIDE = 4096
 MOST_EDGE_MODES = 40
 REFINEMENTS = 2
+BAND_PIXELS = 2**17
 
 
 class FlatInversion:
@@ -27,22 +27,30 @@ class FlatInversion:
         pixels = np.flatnonzero(observed)
         sides = norms(grid.steps(grid.pixel_xy(pixels[spread(len(pixels), 2000)])))
         self.width, self.height = np.nanmedian(sides, axis=0)
-        if np.nanmax(np.abs(sides / [self.width, self.height] - 1)) > MOST_DISTORTION:
+        self.distortion = float(np.nanmax(np.abs(sides / [self.width, self.height] - 1)))
+        if self.distortion > MOST_DISTORTION:
             warn(
                 "the pixels change size or shape across this image, which a flat inversion ignores. "
                 "Use TAN on a small field, or --nside."
             )
-        k = fft.fftfreq(self.padded[1], self.width) - 1j * fft.fftfreq(self.padded[0], self.height)[:, None]
-        phases = k**2 / np.maximum(k.real**2 + k.imag**2, 1e-300)
-        self.phases = {np.dtype(kind): phases.astype(kind, copy=False) for kind in (np.complex64, np.complex128)}
+        self._bands = slices(self.padded[0], max(BAND_PIXELS // self.padded[1], 1))
+        self.phases = np.empty(self.padded, np.complex64)
+        for band in self._bands:
+            self.phases[band] = self._exact_phases(band)
 
     def __call__(self, shear: Array) -> Array:
         fft, (rows, columns) = self.fft, self.shape
-        # Axis by axis, to skip the padding's empty rows.
+        # Axis by axis and band by band, so that the padded image is never held whole.
         spectrum = fft.fft(np.where(self.observed, shear, 0).reshape(self.shape), self.padded[0], axis=0)
-        spectrum = fft.fft(spectrum, self.padded[1], axis=1)
-        spectrum *= self.phases[spectrum.dtype]
-        return fft.ifft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :columns], axis=0)[:rows].ravel()
+        for band in self._bands:
+            waves = fft.fft(spectrum[band], self.padded[1], axis=1)
+            waves *= self.phases[band] if waves.dtype == np.complex64 else self._exact_phases(band)
+            spectrum[band] = fft.ifft(waves, axis=1, overwrite_x=True)[:, :columns]
+        return fft.ifft(spectrum, axis=0, overwrite_x=True)[:rows].flatten()
+
+    def _exact_phases(self, band: slice) -> Array:
+        x, y = self.fft.fftfreq(self.padded[1], self.width), self.fft.fftfreq(self.padded[0], self.height)[band, None]
+        return np.square(x - 1j * y) * (1 / np.maximum(x**2 + y**2, 1e-300))
 
 
 class EdgeCorrection:
@@ -103,15 +111,3 @@ def check_invertible(grid: Grid, edge_modes: int) -> None:
         raise InputError(
             f"the inversion spans the whole sky, so nside is limited to {HIGHEST_NSIDE}. For a small field use --pixel."
         )
-
-
-def inversion_for(grid: Grid, observed: Array, edge_modes: int) -> Callable[[Array], Array]:
-    """The shear is taken as zero where it is not `observed`."""
-    if isinstance(grid, HealpixGrid):
-        return SphericalInversion(grid, observed)
-    assert isinstance(grid, WCSGrid)
-    invert = FlatInversion(grid, observed)
-    if not edge_modes:
-        return invert
-    correct = EdgeCorrection(invert, edge_modes)
-    return lambda shear: correct(invert(shear))

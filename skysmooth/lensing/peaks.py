@@ -1,20 +1,24 @@
 """The peaks of a map."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from astropy.table import Table
 
-from skysmooth.arrays import Array, ratio
+from skysmooth.arrays import Array, ratio, spread
 from skysmooth.geometry.grids.base import Grid, Points
 from skysmooth.geometry.grids.healpix import HealpixGrid
 from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.maps.fits import cards
 from skysmooth.maps.fits.grid import table_layout
 from skysmooth.maps.skymap import SkyMap
+from skysmooth.statistics.kernel import plain_length
+
+LEAST_COVERAGE = 0.9
 
 
-def with_peaks(sky: SkyMap, name: str, least_snr: float) -> SkyMap:
+def with_peaks(sky: SkyMap, name: str, least_snr: float, as_gaussian: Callable[[Array], Array] = np.asarray) -> SkyMap:
     """Add `PEAKS`: the pixels above all their neighbours and above an S/N, the most significant first."""
     grid, values, snr = sky.grid, sky.data.ravel(), sky.layers["SNR"].ravel()
     if isinstance(grid, Points):
@@ -25,6 +29,7 @@ def with_peaks(sky: SkyMap, name: str, least_snr: float) -> SkyMap:
     peaks = peaks[np.argsort(-snr[peaks], kind="stable")]
     positions = table_layout(Points.at(_refined(grid, values, peaks), grid.space, grid.frame))[1]
     table = Table({**positions, name: values[peaks], "SNR": snr[peaks].astype(np.float64)})
+    table["CHANCE"] = chance_of_noise(sky, as_gaussian(snr[peaks]))
     for column in positions if grid.space.spherical else ():
         table[column].unit = "deg"
     text = f"none above S/N {least_snr:g}"
@@ -32,10 +37,48 @@ def with_peaks(sky: SkyMap, name: str, least_snr: float) -> SkyMap:
         where = ", ".join(f"{column} {table[column][0]:.4f}" for column in positions)
         text = (
             f"{len(table):,} above S/N {least_snr:g}; the best is {table[name][0]:.3g} with S/N "
-            f"{table['SNR'][0]:.1f} at {where}"
+            f"{table['SNR'][0]:.1f} at {where}; noise alone gives one as high with a chance of "
+            f"{table['CHANCE'][0]:.2g}"
         )
     cards.add_note(sky.header, "peaks", text)
+    if "COVERAGE" in sky.layers:
+        _flag_cut_apertures(sky, table, peaks)
     return replace(sky, tables={**sky.tables, "PEAKS": table})
+
+
+def chance_of_noise(sky: SkyMap, heights: Array) -> Array:
+    """The chance that Gaussian noise has a peak of that S/N or more anywhere in the map.
+
+    The expected number of such peaks is the integral over z of the chance that a pixel is z, and that both its
+    neighbours along each axis are lower. The noise's correlation is taken to fall as a Gaussian between pixels.
+    """
+    from scipy.special import ndtr, owens_t
+
+    grid, kernel, defined = sky.grid, sky.kernel, np.isfinite(sky.data).ravel()
+    pixels = np.flatnonzero(defined)
+    sample = pixels[spread(len(pixels), 10_007)]
+    around = _neighbours(grid, sample)
+    on_rim = ((around < 0) | ~defined[around]).any(axis=0) | ((around == sample).sum(axis=0) > 1)
+    step2 = np.median(grid.areas(sample)) * grid.space.shown**2
+    close = np.clip(np.interp(step2, plain_length(kernel.noise_r) ** 2, kernel.noise_correlation), 0, 1 - 1e-9)
+    z = np.linspace(-6, 37, 4301)
+    margin = z * np.sqrt((1 - close) / (1 + close))
+    one_lower = ndtr(margin)
+    both_lower = one_lower - 2 * owens_t(margin, np.sqrt((1 + close**2) / (1 - close**2)))
+    density = np.exp(-(z**2) / 2) * both_lower * (both_lower + on_rim.mean() * (one_lower - both_lower))
+    above = np.cumsum(density[::-1])[::-1] - density / 2
+    expected = len(pixels) * (z[1] - z[0]) / np.sqrt(2 * np.pi) * np.exp(np.interp(heights, z, np.log(above)))
+    return -np.expm1(-expected)
+
+
+def _flag_cut_apertures(sky: SkyMap, table: Table, peaks: Array) -> None:
+    """`COVERAGE` scatters with the count of galaxies, so a cut must stand out from that."""
+    table["COVERAGE"] = sky.layers["COVERAGE"].ravel()[peaks]
+    least = np.minimum(LEAST_COVERAGE, 1 - 3 / np.sqrt(np.nanmedian(sky.n_real)))
+    table["CUT"] = (table["COVERAGE"] < least).astype(np.int64)
+    if table["CUT"].any():
+        text = f"{table['CUT'].sum():,} of the peaks' apertures cross an edge or a hole, and have CUT = 1 in PEAKS"
+        cards.add_note(sky.header, "cut", text)
 
 
 def _refined(grid: Grid, values: Array, peaks: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
 
@@ -23,36 +23,68 @@ from skysmooth.maps.options import CommonOptions, resources_of
 from skysmooth.maps.plan import Request, planned
 from skysmooth.maps.skymap import SkyMap
 from skysmooth.records import recordable
+from skysmooth.statistics.kernel import plain_length
 
-FILTERS = ("schneider", "schirmer")
+FilterName = Literal["schneider", "schirmer"]
 
 
 def shear_map(
     shapes: Catalog | Stream[Catalog], method: Interpolator | str | None = None, grid: Grid | str | None = None,
     **options: Unpack[CommonOptions],
 ) -> SkyMap:  # fmt: skip
-    """The cube (γ1, γ2): on an image's x and y axes, or else on the local north. Arguments are as for `make_map`."""
+    """Map the shear from galaxies' shapes, each carried along a great circle to the pixel.
+
+    Args:
+        shapes: From `read_shapes` or `stream`.
+        method: How to smooth, as for `make_map`.
+        grid: As for `make_map`.
+        **options: As for `make_map`.
+
+    Returns:
+        The cube (γ1, γ2): on an image's x and y axes, or else on the local north.
+
+    Raises:
+        InputError: If the catalogue does not hold two values at two-dimensional positions.
+
+    Examples:
+        >>> sky = ss.shear_map(ss.read_shapes("data/cluster_galaxies.fits"), ss.Gaussian("1.5arcmin"))
+        >>> sky.names, sky.header["SHEARAX"]
+        (('gamma1', 'gamma2'), 'IMAGE')
+    """
     with planned(checked(shapes, options), Request("shear", method, grid, options, ShearEstimator())) as plan:
         return on_grid_axes(carry_out(plan), GridAxes(plan.grid, plan.frame, plan.threads))
 
 
 def aperture_mass_map(
-    shapes: Catalog | Stream[Catalog], radius: Length, grid: Grid | str | None = None, *, filter: str = "schneider",
-    core: float = 0.15, peak_snr: float = 3.0, **options: Unpack[CommonOptions],
+    shapes: Catalog | Stream[Catalog], radius: Length, grid: Grid | str | None = None, *,
+    filter: FilterName = "schneider", core: float = 0.15, peak_snr: float = 3.0, **options: Unpack[CommonOptions],
 ) -> SkyMap:  # fmt: skip
-    """M_ap = Σ Q γ_t / ρ over the galaxies themselves, with ∫Q = 1. It adds `MAP_B`, `SNR` and `PEAKS`.
+    """Map the aperture mass M_ap = Σ Q γ_t / ρ, summed over the galaxies themselves, with ∫Q = 1.
 
     Args:
-        shapes: from `read_shapes` or `stream`.
-        radius: the aperture's.
-        grid: as for `make_map`.
+        shapes: From `read_shapes` or `stream`.
+        radius: The aperture's radius, such as "5arcmin".
+        grid: As for `make_map`. By default, pixels of a tenth of the radius, or a twentieth for "schirmer".
         filter: "schneider", x²(1 − x²) (Schneider et al. 1998); or "schirmer", shaped like an NFW halo's shear
             (Schirmer et al. 2007).
-        core: the Schirmer filter's x_c.
-        peak_snr: the least S/N of a listed peak.
-        **options: as for `make_map`.
+        core: The Schirmer filter's x_c, as a share of the radius.
+        peak_snr: The least S/N of a listed peak.
+        **options: As for `make_map`.
+
+    Returns:
+        M_ap, with the layers `MAP_B`, `SNR` and `COVERAGE` and the table `PEAKS`. `COVERAGE` is the share of the
+        filter's weight that found galaxies: about 1, and less where the aperture crosses an edge or a hole.
+
+    Raises:
+        InputError: If the filter is unknown, or the catalogue holds no shapes.
+
+    Examples:
+        >>> sky = ss.aperture_mass_map(ss.read_shapes("data/cluster_galaxies.fits"), "5arcmin")
+        >>> peak = sky.tables["PEAKS"][0]
+        >>> print(f"S/N {peak['SNR']:.0f}, coverage {peak['COVERAGE']:.1f}")
+        XXX
     """
-    require_choice(filter, FILTERS, "filter")
+    require_choice(filter, get_args(FilterName), "filter")
     require_positive(core, "core")
     shapes = checked(shapes, options)
     space = (shapes.first() if isinstance(shapes, Stream) else shapes).space
@@ -69,10 +101,12 @@ def aperture_mass_map(
     return aperture_sums(shapes, method, grid, settings, options)
 
 
-def aperture_sums(shapes: Any, method: Interpolator, grid: Any, settings: Mapping[str, Any], options: Any) -> SkyMap:
+def aperture_sums(shapes: Any, method: FixedWeights, grid: Any, settings: Mapping[str, Any], options: Any) -> SkyMap:
+    assert isinstance(method.window, _Filter)
     with planned(shapes, Request("aperture", method, grid, options, TangentialEstimator(), settings)) as plan:
         sky = carry_out(plan)
-    sky = replace(sky, layers={**sky.layers, "SNR": ratio(sky.data, sky.uncert)})
+    kernel = replace(sky.kernel, noise_correlation=method.window.noise_correlation(plain_length(sky.kernel.noise_r)))
+    sky = replace(sky, kernel=kernel, layers={**sky.layers, "SNR": ratio(sky.data, sky.uncert)})
     return with_peaks(sky, "M_AP", settings["peak_snr"])
 
 
@@ -105,6 +139,17 @@ class _Filter:
         if self.name == "schneider":
             return x**2 * (1 - x**2)
         return np.tanh(x / self.core) / (x / self.core) / (1 + np.exp(6 - 150 * x) + np.exp(50 * x - 47))
+
+    def noise_correlation(self, separations: Array) -> Array:
+        """Two apertures see a galaxy from different sides, so their noise is not that of a plain window."""
+        line = self.radius * (np.arange(400) - 199.5) / 200
+        places = line + 1j * line[:, None]
+
+        def pattern(offsets: Array) -> Array:
+            return self(np.abs(offsets)) * (np.abs(offsets) < self.radius) * offsets / offsets.conj()
+
+        own = pattern(places).conj()
+        return np.array([(own * pattern(places - step)).real.sum() for step in separations]) / (np.abs(own) ** 2).sum()
 
     def __repr__(self) -> str:
         return self.name if self.name == "schneider" else f"schirmer({self.core})"

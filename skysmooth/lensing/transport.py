@@ -83,7 +83,8 @@ class TangentialEstimator(ShearEstimator):
             sums = _sum(rows, -away * transport.turned_weights(rows, targets), shears)
             layers = weighted_sums(rows, targets, sources)
             t_sigma = layers["TSIGMA"].mean(axis=1, keepdims=True)
-            return Reduced(layers | {"VALUE": sums[:, :1], "MAP_B": sums[:, 1], "TSIGMA": t_sigma}, rows)
+            own = {"VALUE": sums[:, :1], "MAP_B": sums[:, 1], "TSIGMA": t_sigma, "COVERAGE": rows.total(rows.weights)}
+            return Reduced(layers | own, rows)
 
         return reduce
 
@@ -102,12 +103,15 @@ class RotatedEstimator(Estimator):
 
     def prepare(self, sources: Sources, method: Interpolator, footprint: Footprint | None) -> Reducer:
         transport = Transport(sources)
-        sizes = np.sqrt((sources.variances if sources.has_errors else sources.values**2).sum(axis=1)).astype(np.float32)
+        sizes = np.sqrt(2 * rotated_variances(sources)).astype(np.float32)
         shapes = np.empty((len(sources), 2, self.count), np.float32)
         realisations = np.arange(self.first, self.first + self.count) << 40
         for part in slices(len(sources), 2048):
             angles = (2 * np.pi * scramble(sources.rows[part, None] + realisations, self.seed + 3)).astype(np.float32)
-            shapes[part, 0], shapes[part, 1] = (sizes[part, None] * np.cos(angles), sizes[part, None] * np.sin(angles))
+            shapes[part, 0], shapes[part, 1] = (
+                sizes[part, None] * np.cos(angles),
+                sizes[part, None] * np.sin(angles),
+            )
 
         def reduce(rows: WeightRows, targets: Array) -> Reduced:
             sums = np.zeros((len(rows), 2, self.count), np.float32)
@@ -115,6 +119,12 @@ class RotatedEstimator(Estimator):
             return Reduced({"NOISE": sums[:, 0] + 1j * sums[:, 1]}, rows)
 
         return reduce
+
+
+def rotated_variances(sources: Sources) -> Array:
+    """Of one component of each galaxy turned at random: from its error if that was given, else its own ellipticity."""
+    first, second = (sources.variances if sources.has_errors else sources.values**2).T
+    return (first + second) / 2
 
 
 class GridAxes:
@@ -126,7 +136,9 @@ class GridAxes:
         if isinstance(grid, WCSGrid) or not Transformer(grid.frame, frame).same:
             parts = list(
                 in_threads(
-                    lambda part: _axes(grid, frame, np.arange(part.start, part.stop)), slices(grid.size, 2**15), threads
+                    lambda part: _axes(grid, frame, np.arange(part.start, part.stop)),
+                    slices(grid.size, 2**15),
+                    threads,
                 )
             )
             self.phases = np.concatenate([phases for phases, _ in parts])

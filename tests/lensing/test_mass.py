@@ -105,7 +105,9 @@ def test_snr_on_pure_noise_is_a_unit_gaussian_up_to_the_edges_and_no_flip_is_sug
     offsets = np.abs(u.Quantity(SkyCoord(30, 10, unit="deg").spherical_offsets_to(sky.grid.coords.icrs)).value).max(
         axis=0
     )
-    assert (np.nanstd(snr), np.nanstd(snr[offsets > 0.485 * size])) == pytest.approx((1, 1), abs=0.1)
+    print(np.nanstd(snr), np.nanstd(snr[offsets > 0.485 * size]))
+    assert np.nanstd(snr) == pytest.approx(1, abs=0.03)
+    assert np.nanstd(snr[offsets > 0.485 * size]) == pytest.approx(1, abs=0.1)
 
 
 def test_the_reduced_shear_iteration_and_the_mass_inside_a_radius(rng):
@@ -132,24 +134,18 @@ def test_the_reduced_shear_iteration_and_the_mass_inside_a_radius(rng):
     np.testing.assert_allclose(reduced.tables["MASS"]["MASS"], expected, rtol=0.03)
 
 
-def test_the_error_of_an_enclosed_mass_is_its_scatter(rng):
-    coords, options = (
-        patch(rng, 200, size=0.3),
-        {"z_lens": 0.3, "z_source": 1.0, "mass_radius": "4arcmin", "center": SkyCoord(30, 10, unit="deg")},
-    )
-    grid = sky_grid(30, 10, 0.02, (15, 15))
-    found = [
-        ss.mass_map(
-            ss.Catalog(coords, rng.normal(0, 0.3, (200, 2)), 0.3),
-            ss.Gaussian("3arcmin"),
-            grid,
-            rotations=20,
-            seed=seed,
-            **options,
-        ).tables["MASS"][0]
-        for seed in range(60)
-    ]
-    assert np.std([row["MASS"] / row["MASS_ERR"] for row in found]) == pytest.approx(1, abs=0.25)
+@pytest.mark.slow
+def test_the_error_of_an_enclosed_mass_is_what_each_galaxy_s_error_adds_to_it(rng):
+    coords, errors, grid = patch(rng, 8, size=0.1), rng.uniform(0.2, 0.4, 8), sky_grid(30, 10, 0.01, (20, 20))
+
+    def mass(values, **noise):
+        options = {"z_lens": 0.3, "z_source": 1.0, "mass_radius": "1.5arcmin", "center": (30, 10), **noise}
+        return ss.mass_map(ss.Catalog(coords, values, errors), ss.Gaussian("3arcmin"), grid, **options).tables["MASS"]
+
+    nudges = np.eye(16).reshape(16, 8, 2) * errors[:, None]
+    expected = np.linalg.norm([mass(nudge)["MASS"][0] for nudge in nudges])
+    assert mass(nudges[0])["MASS_ERR"][0] == pytest.approx(expected, rel=0.005)
+    assert mass(nudges[0], rotations=2000)["MASS_ERR"][0] == pytest.approx(expected, rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -166,26 +162,51 @@ def test_wrong_signs_get_a_warning_that_names_the_flag_and_nothing_is_flipped(fl
     assert np.nanmax(sky.data) < 0.2
 
 
+def test_failed_fits_bring_no_advice_to_flip_a_sign(rng):
+    shapes = ss.read_shapes(DATA / "cluster_galaxies.fits")
+    values, failed = shapes.values.copy(), rng.random(len(shapes)) < 0.25
+    values[failed] = [-1, 0]
+    values[np.flatnonzero(failed)[:5]] = [[-80, 0], [0, 30], [-20, 5], [10, -40], [-50, -50]]
+    table = {"ra": shapes.coords.ra.deg, "dec": shapes.coords.dec.deg, "e1": values[:, 0], "e2": values[:, 1]}
+    with pytest.warns(ss.SkysmoothWarning, match="failed") as caught:
+        ss.mass_map(ss.read_shapes(table, error=0.3), ss.Gaussian("1.5arcmin"))
+    assert not any("flip" in str(warning.message) for warning in caught)
+
+
 def assert_peaks(sky, expected, tolerance):
-    for row, (ra, dec, snr) in zip(sky.tables["PEAKS"], expected, strict=False):
+    peaks = sky.tables["PEAKS"][: len(expected)]
+    print(sky.tables["PEAKS"][:4])
+    for row, (ra, dec, snr) in zip(peaks, expected, strict=True):
         assert SkyCoord(row["RA"], row["DEC"], unit="deg").separation(SkyCoord(ra, dec, unit="deg")).arcmin < tolerance
-        assert row["SNR"] == pytest.approx(snr, rel=0.2)
-    assert len(sky.tables["PEAKS"]) >= len(expected)
+        assert row["CHANCE"] < 1e-4
+        if sky.header["INVERSN"] != "wiener":  # whose kernel is another
+            assert row["SNR"] == pytest.approx(snr, rel=0.1)
 
 
-def test_the_bullet_cluster(real_data, run):
+@pytest.mark.slow
+def test_the_bullet_cluster_looks_like_its_authors_map(real_data, run):
     shapes, kappa = (real_data / "lensing" / f"1e0657.release1.{name}" for name in ("shear.dat", "kappa.fits"))
     assert "--lon-unit" in run("inspect {}", shapes).err
     assert "warning" not in run("mass {} --lon-unit hour --fwhm 1arcmin --like {} -o bullet.fits", shapes, kappa).err
     sky = ss.read_map("bullet.fits")
-    assert_peaks(sky, [(104.651, -55.952, 11), (104.571, -55.942, 7)], 0.25)
     assert sky.tables["PEAKS"]["KAPPA"][0] == pytest.approx(0.3, abs=0.04)
     defined = np.isfinite(sky.data)
+    print(np.corrcoef(sky.data[defined], fits.getdata(kappa)[defined])[0, 1], sky.tables["PEAKS"]["KAPPA"][0])
     assert np.corrcoef(sky.data[defined], fits.getdata(kappa)[defined])[0, 1] > 0.89
 
 
-def test_abell_520(real_data, run):
-    path = real_data / "lensing/cat_A520_c12.fits"
-    assert "--flip-g2" in run("mass {} --fwhm 1.5arcmin -o wrong.fits", path).err
-    assert "warning" not in run("mass {} --fwhm 1.5arcmin --flip-g2 --pixel 10arcsec -o a520.fits", path).err
+@pytest.mark.slow
+@pytest.mark.parametrize("inversion", ["ks", "inpaint", "wiener"])
+def test_the_bullet_cluster_keeps_its_two_peaks(inversion, real_data, run):
+    line = f"mass {{}} --lon-unit hour --fwhm 1arcmin --pixel 15arcsec --inversion {inversion} -o bullet.fits"
+    assert "warning" not in run(line, real_data / "lensing/1e0657.release1.shear.dat").err
+    assert_peaks(ss.read_map("bullet.fits"), [(104.651, -55.952, 11), (104.571, -55.942, 7)], 0.25)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("inversion", ["ks", "inpaint", "wiener"])
+def test_abell_520_keeps_its_two_peaks_and_needs_a_flip(inversion, real_data, run):
+    path, line = real_data / "lensing/cat_A520_c12.fits", f"mass {{}} --fwhm 1.5arcmin --inversion {inversion}"
+    assert "--flip-g2" in run(line + " -o wrong.fits", path).err
+    assert "warning" not in run(line + " --flip-g2 --pixel 20arcsec -o a520.fits", path).err
     assert_peaks(ss.read_map("a520.fits"), [(73.522, 2.901, 8.5), (73.558, 2.953, 7)], 0.4)

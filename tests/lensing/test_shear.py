@@ -134,3 +134,26 @@ def test_the_aperture_mass_of_pure_noise_has_its_stated_noise(name, rng):
     assert np.nanstd(
         ss.aperture_mass_map(shapes, "2arcmin", filter=name, pixel="30arcsec").layers["SNR"]
     ) == pytest.approx(1, abs=0.04)
+
+
+def test_an_aperture_that_crosses_an_edge_is_flagged_and_its_coverage_is_the_share_of_signal_left(rng):
+    coords, centres = patch(rng, 60_000), SkyCoord([29.8, 30.2], [9.8, 10.5], unit="deg")
+    shear = sum(gaussian_lens(coords, centre, 0.3, 0.03)[1] for centre in centres)
+    shapes = ss.Catalog(coords, np.stack([shear.real, shear.imag], axis=1), 0.2)
+    at = ss.aperture_mass_map(shapes, "6arcmin", ss.Points(centres))
+    coverage = at.layers["COVERAGE"]
+    assert (coverage[1] / coverage[0], at.data[1] / at.data[0]) == pytest.approx((0.5, 0.5), abs=0.03)
+    peaks = ss.aperture_mass_map(shapes, "6arcmin", pixel="1arcmin", peak_snr=5).tables["PEAKS"]
+    assert (peaks["CUT"].tolist(), (peaks["DEC"] > 10).tolist()) == ([0, 1], [False, True])
+    assert peaks["COVERAGE"][0] == pytest.approx(1, abs=0.06)
+
+
+def test_the_aperture_mass_s_noise_correlation_is_that_of_its_compensated_filter(rng):
+    from scipy.signal import fftconvolve
+
+    kernel = ss.aperture_mass_map(ss.Catalog(rng.random((2000, 2)), rng.normal(size=(2000, 2)), 1.0), 0.2).kernel
+    x2 = (np.hypot(*np.ogrid[-100:101, -100:101]) / 100) ** 2
+    compensated = (1 - x2) * (1 / 3 - x2) * (x2 < 1)
+    along = fftconvolve(compensated, compensated)[200, 200:]
+    expected = np.interp(kernel.noise_r, np.arange(201) * 0.002, along / along[0])
+    np.testing.assert_allclose(kernel.noise_correlation, expected, atol=0.002)

@@ -1,0 +1,141 @@
+"""The convergence as a sum of waves, and the shear that each wave causes: on an image, or on the sphere.
+
+Coefficients are scaled so that pixels of unit white noise give coefficients of unit variance. Each `from_` method
+is the exact transpose of its twin, which conjugate gradients rely on. All keep the precision that they are given.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from skysmooth.arrays import Array
+from skysmooth.geometry.grids.healpix import HealpixGrid
+
+
+class Modes(ABC):
+    """Half of the waves of a real field; the rest are their conjugates.
+
+    Attributes:
+        ell: each coefficient's multipole, or 2π over its wavelength in the plane.
+        counts: how many waves it stands for: 1 or 2, and 0 if shear says nothing of it.
+        pixel_area: in steradians on the sky.
+        domain: how many pixels the waves span: the padded image, or the whole sky.
+    """
+
+    ell: Array
+    counts: Array
+    pixel_area: float
+    domain: int
+
+    @abstractmethod
+    def kappa(self, modes: Array) -> Array: ...
+
+    @abstractmethod
+    def shear(self, modes: Array) -> Array: ...
+
+    @abstractmethod
+    def from_kappa(self, kappa: Array) -> Array: ...
+
+    @abstractmethod
+    def from_shear(self, shear: Array) -> Array: ...
+
+    @abstractmethod
+    def white(self, rng: np.random.Generator) -> Array:
+        """Random coefficients of unit variance, in single precision."""
+
+    def point(self, pixel: int, size: int) -> Array:
+        """The coefficients of a map of `size` pixels that is 1 in that one, in single precision."""
+        return self.from_kappa((np.arange(size) == pixel).astype(np.float32))
+
+    def dot(self, left: Array, right: Array) -> float:
+        return float((self.counts * (left.real * right.real + left.imag * right.imag)).sum(dtype=np.float64))
+
+
+class FlatModes(Modes):
+    """Fourier modes of an image, padded to twice its size so that mass can lie outside it."""
+
+    def __init__(self, shape: tuple[int, ...], width: float, height: float) -> None:
+        from scipy import fft
+
+        self.fft, self.shape = fft, shape
+        self.padded = tuple(fft.next_fast_len(2 * side, real=True) for side in shape)
+        self.pixel_area, self.domain = width * height, self.padded[0] * self.padded[1]
+        along, up = fft.rfftfreq(self.padded[1]), fft.fftfreq(self.padded[0])[:, None]
+        k = along / width + 1j * up / height
+        self.ell = 2 * np.pi * np.abs(k)
+        # A wave two pixels long has no direction, and so no definite shear.
+        usable = (self.ell > 0) & (along < 0.4999999) & (np.abs(up) < 0.4999999)
+        self.counts = (usable * np.where(along > 0, 2, 1)).astype(np.float32)
+        turn = usable * np.exp(2j * np.angle(k))
+        self._patterns = {np.dtype(kind): np.array([turn.real, turn.imag], kind) for kind in (np.float32, np.float64)}
+
+    def kappa(self, modes: Array) -> Array:
+        # Axis by axis, to skip the padding's rows.
+        rows = self.fft.ifft(modes, axis=-2, norm="ortho")[..., : self.shape[0], :]
+        return self.fft.irfft(rows, self.padded[1], norm="ortho")[..., : self.shape[1]].reshape(*modes.shape[:-2], -1)
+
+    def shear(self, modes: Array) -> Array:
+        first, second = self.kappa(self._patterns[modes.real.dtype] * modes)
+        return first + 1j * second
+
+    def from_kappa(self, kappa: Array) -> Array:
+        rows = self.fft.rfft(kappa.reshape(*kappa.shape[:-1], *self.shape), self.padded[1], norm="ortho")
+        return self.fft.fft(rows, self.padded[0], axis=-2, norm="ortho")
+
+    def from_shear(self, shear: Array) -> Array:
+        both = self.from_kappa(np.array([shear.real, shear.imag]))
+        both *= self._patterns[shear.real.dtype]
+        return both[0] + both[1]
+
+    def white(self, rng: np.random.Generator) -> Array:
+        return self.fft.rfft2(rng.standard_normal(self.padded, np.float32), norm="ortho")
+
+
+class SphericalModes(Modes):
+    """Spherical harmonics up to ℓ = 3 nside − 1. Only the rings that hold pixels of the grid are transformed."""
+
+    def __init__(self, grid: HealpixGrid) -> None:
+        import ducc0
+        import healpy as hp
+
+        self.sht, lmax = ducc0.sht, 3 * grid.nside - 1
+        self.pixel_area, self.domain = grid.pixel_size**2, 12 * grid.nside**2
+        numbers = grid.numbers(np.arange(grid.size))
+        numbers = hp.nest2ring(grid.nside, numbers) if grid.nest else numbers
+        rings = ducc0.healpix.Healpix_Base(grid.nside, "RING").sht_info()
+        first, last = np.searchsorted(rings["ringstart"], [numbers.min(), numbers.max()], "right") - 1
+        rings = {name: column[first : last + 1] for name, column in rings.items()}
+        start = rings["ringstart"][0]
+        self._geometry: dict[str, Any] = rings | {"ringstart": rings["ringstart"] - start, "lmax": lmax}
+        self._places, self._length = numbers - int(start), int(rings["nphi"].sum())
+        ell, self._m = hp.Alm.getlm(lmax)
+        self.ell = ell.astype(np.float64)
+        self.counts = ((ell > 1) * np.where(self._m > 0, 2, 1)).astype(np.float32)
+        self._to_shear = np.sqrt(np.maximum(1 - 2 / np.maximum(self.ell * (self.ell + 1), 1), 0))
+
+    def kappa(self, modes: Array) -> Array:
+        return self._synthesis(modes, spin=0)[0]
+
+    def shear(self, modes: Array) -> Array:
+        q, u = self._synthesis(modes * self._to_shear.astype(modes.real.dtype), spin=2, mode="GRAD_ONLY")
+        return 1j * u - q
+
+    def from_kappa(self, kappa: Array) -> Array:
+        return self._transpose(kappa[None], spin=0)
+
+    def from_shear(self, shear: Array) -> Array:
+        modes = self._transpose(np.array([-shear.real, shear.imag]), spin=2, mode="GRAD_ONLY")
+        return modes * self._to_shear.astype(shear.real.dtype)
+
+    def white(self, rng: np.random.Generator) -> Array:
+        real, imaginary = rng.standard_normal((2, len(self.ell)), np.float32)
+        return np.where(self._m > 0, (real + 1j * imaginary) * 0.5**0.5, real)
+
+    def _synthesis(self, modes: Array, **kind: Any) -> Array:
+        return self.sht.synthesis(alm=modes[None], **kind, **self._geometry)[:, self._places] * self.pixel_area**0.5
+
+    def _transpose(self, planes: Array, **kind: Any) -> Array:
+        rings = np.zeros((len(planes), self._length), planes.dtype)
+        rings[:, self._places] = planes * self.pixel_area**0.5
+        return self.sht.adjoint_synthesis(map=rings, **kind, **self._geometry)[0]

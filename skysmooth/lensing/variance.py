@@ -1,0 +1,263 @@
+"""The noise of a Kaiser-Squires image under a window, by formula.
+
+A galaxy of variance σ² adds σ² |Σ_q D(p − q) w(q)|² to the pixel p, where w(q) is its weight in the shear of
+the pixel q and D is the inversion's kernel. Near the galaxy that sum is done in full. Far away, only Σ w
+matters, so one convolution serves all galaxies.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skysmooth.arrays import Array, norms, plain, ratio
+from skysmooth.compiled import compiled
+from skysmooth.geometry.frames import Frame, Transformer
+from skysmooth.geometry.grids.wcs import WCSGrid
+from skysmooth.interpolators.sources import Sources
+from skysmooth.interpolators.window import Window
+from skysmooth.lensing.inversion import FlatInversion
+from skysmooth.lensing.transport import rotated_variances
+from skysmooth.parallel import in_threads, slices
+
+NEAR = 5.5  # in the window's standard deviations, and at least so many pixels
+# Galaxies that share a cell count as one, at their centroid. Its side, likewise, is finer where that costs little.
+FINEST_CELL, COARSEST_CELL, CHEAP_CELLS = 0.1, 0.5, 2**18
+SLACK = 0.5  # pixels by which that may move a galaxy out of a window
+TABLE = 2048
+WIDEST_PRODUCT = 20  # up to this near radius a matrix product is quicker than an FFT
+BLOCK_ENTRIES = 2**18
+
+
+class PixelWindow:
+    """A window on an image's pixels: a table against the squared distance, which `metric` gives from pixel steps."""
+
+    def __init__(self, method: Window, grid: WCSGrid, frame: Frame | None, pixel: int) -> None:
+        space, cut, rounding = grid.space, method.cut(grid.space), method.rounding(grid.space)
+        axes = grid.local_axes(grid.pixel_xy(np.array([pixel])), frame)[0]
+        axes = axes if rounding is None else axes @ rounding.T
+        longest, shortest = np.linalg.svd(axes, compute_uv=False)
+        radii, volumes = method.nodes(space)
+        self.sigma = float(np.sqrt(np.average(radii**2, weights=method.profile(radii**2, space) * volumes) / 2))
+        self.sigma /= shortest
+        end = cut + SLACK * longest
+        squares = np.linspace(0, end**2, TABLE)
+        profile = method.profile(np.minimum(squares, cut**2), space)
+        # The faint skirt carries a pixel's noise if its only galaxy has moved out.
+        self.table = np.append(np.where(squares <= cut**2, profile / profile.max(), 1e-4), 0).astype(np.float32)
+        self.metric = plain(axes @ axes.T * (TABLE - 1) / end**2, np.float32)
+        self.reach = int(end / shortest + 0.5)
+        self.steps = _disc(end / shortest + 0.5, self.reach)
+
+    def weights(self, shifts: Array, homes: Array, offsets: Array, factors: Array) -> Array:
+        """(galaxies, steps): the window around galaxies that are off their home pixels, times an image's values."""
+        weights = np.empty((len(homes), len(offsets)), np.float32)
+        steps = plain(self.steps.T, np.float32)
+        _window(shifts, homes, steps, offsets, self.metric, self.table, factors, weights)
+        return weights
+
+
+@dataclass(frozen=True, eq=False)
+class _Galaxies:
+    """Each one's nearest pixel on the framed image, its shift from that, and its variances times its weight²."""
+
+    homes: Array
+    shifts: Array
+    stated: Array
+    rotated: Array
+
+
+class KaiserSquiresNoise:
+    """The covariance of κ over random rotations of the galaxies.
+
+    Args:
+        inversion: whose `observed` pixels hold the shear.
+        window: that smoothed it.
+        galaxies: each part's pixel coordinates and sources.
+        shear_variance: the shear map's T_σ, from which each pixel's normalisation follows.
+        threads: as for `make_map`.
+    """
+
+    def __init__(
+        self, inversion: FlatInversion, window: PixelWindow, galaxies: Iterable[tuple[Array, Sources]],
+        shear_variance: Array, threads: int | None,
+    ) -> None:  # fmt: skip
+        self.inversion, self.window, self.threads = inversion, window, threads
+        self.near = int(np.ceil(NEAR * max(window.sigma, 1)))
+        # The image gets a frame, so that a step is one number that never wraps.
+        self.border = window.reach + max(self.near, window.reach) + 1
+        self.framed = tuple(side + 2 * self.border for side in inversion.shape)
+        self.offsets = self._offsets(window.steps)
+        self.galaxies = self._merged(galaxies)
+        self.factors = np.ones(self.framed[0] * self.framed[1], np.float32)
+        squares = self._sum(self.offsets, lambda part: (self._weights(part) ** 2, self.galaxies.stated[part]))
+        self.factors = self._frame(np.sqrt(ratio(np.where(inversion.observed, shear_variance, 0), squares, 0.0)))
+
+    def variance(self, zero: Array) -> Array:
+        """Of each pixel's κ, once the mean over the pixels `zero` is taken off."""
+        mean = np.zeros(len(self.inversion.observed))
+        mean[zero] = 1 / len(zero)
+        shares = self._shares(mean)
+        scaled = (self.galaxies.rotated * shares.conj()).astype(np.complex64)
+        with_mean = self._sum(self.offsets, lambda part: (self._weights(part), scaled[part]), np.complex64)
+        return self._own_variance() - 2 * self.inversion(with_mean).real + (scaled * shares).real.sum(dtype=float)
+
+    def variance_of_sum(self, factors: Array) -> float:
+        """Of Σ factor × κ, over observed pixels."""
+        return float((self.galaxies.rotated * np.abs(self._shares(factors)) ** 2).sum(dtype=float))
+
+    def _shares(self, factors: Array) -> Array:
+        """How much each galaxy adds to Σ factor × κ. The inversion is its own transpose."""
+        pulled, homes = self._frame(self.inversion(factors.astype(np.complex64))), self.galaxies.homes
+        shares = np.empty(len(homes), np.complex64)
+
+        def gather(part: slice) -> None:
+            _gather(self._weights(part), homes[part], self.offsets, pulled, shares[part])
+
+        list(in_threads(gather, self._blocks(len(self.offsets)), self.threads))
+        return shares
+
+    def _own_variance(self) -> Array:
+        near_steps, totals = _disc(self.near, self.near), np.empty_like(self.galaxies.rotated)
+        convolve = (self._by_product if self.near <= WIDEST_PRODUCT else self._by_fft)(near_steps)
+
+        def near(part: slice) -> tuple[Array, Array]:
+            weights = self._weights(part)
+            totals[part] = weights.sum(axis=1)
+            return convolve(weights), self.galaxies.rotated[part]
+
+        variance = self._sum(self._offsets(near_steps), near)
+        return variance + self._far(self.galaxies.rotated * totals**2, near_steps)
+
+    def _by_product(self, near_steps: Array) -> Callable[[Array], Array]:
+        between = near_steps - self.window.steps[:, None]
+        kernel = self._kernel.take(self._wrapped(between))
+        real, imaginary = kernel.real.copy(), kernel.imag.copy()
+        return lambda weights: np.square(weights @ real) + np.square(weights @ imaginary)
+
+    def _by_fft(self, near_steps: Array) -> Callable[[Array], Array]:
+        fft, steps = self.inversion.fft, self.window.steps
+        side = fft.next_fast_len(2 * (self.near + self.window.reach) + 1)
+        line = np.rint(fft.fftfreq(side, 1 / side)).astype(np.int64)
+        spectrum = fft.fft2(self._kernel.take(self._wrapped(np.stack(np.meshgrid(line, line), axis=-1))))
+
+        def convolve(weights: Array) -> Array:
+            patches = np.zeros((len(weights), side, side), np.float32)
+            patches[:, steps[:, 1], steps[:, 0]] = weights
+            kappa = fft.ifft2(fft.fft2(patches) * spectrum, overwrite_x=True)[:, near_steps[:, 1], near_steps[:, 0]]
+            return plain(kappa.real**2 + kappa.imag**2, np.float32)
+
+        return convolve
+
+    def _far(self, strengths: Array, near_steps: Array) -> Array:
+        fft, padded, (rows, columns) = self.inversion.fft, self.inversion.padded, self.inversion.shape
+        centred = np.zeros(padded, np.float32)
+        origin = np.zeros((1, 2), np.float32), np.zeros(1, np.int64)
+        weights = self.window.weights(*origin, 0 * self.offsets, np.ones(1, np.float32))[0]
+        np.add.at(centred.ravel(), self._wrapped(self.window.steps), weights / weights.sum())
+        spread = np.abs(fft.ifft2(fft.fft2(centred) * self.inversion.phases, overwrite_x=True)) ** 2
+        spread.ravel()[self._wrapped(near_steps)] = 0
+        homes = np.stack(np.divmod(self.galaxies.homes, self.framed[1])[::-1], axis=1) - self.border
+        sources = np.bincount(self._wrapped(homes), strengths, spread.size).astype(np.float32).reshape(padded)
+        return fft.irfft2(fft.rfft2(sources) * fft.rfft2(spread), padded)[:rows, :columns].ravel()
+
+    @cached_property
+    def _kernel(self) -> Array:
+        return self.inversion.fft.ifft2(self.inversion.phases)
+
+    def _merged(self, parts: Iterable[tuple[Array, Sources]]) -> _Galaxies:
+        fineness = np.clip(np.sqrt(len(self.inversion.observed) / CHEAP_CELLS), FINEST_CELL, COARSEST_CELL)
+        side, reach = fineness * max(self.window.sigma, 1), self.window.reach
+        extent = np.array(self.inversion.shape[::-1]) + 2 * reach
+        across, up = np.ceil(extent / side).astype(np.int64)
+        sums = np.zeros((4, across * up))
+        for xy, sources in parts:
+            x, y = xy.T + (reach + 0.5)
+            kept = np.flatnonzero((x >= 0) & (x < extent[0]) & (y >= 0) & (y < extent[1]))
+            x, y, squares = x[kept], y[kept], sources.weights[kept] ** 2
+            cells = (y / side).astype(np.int64) * across + (x / side).astype(np.int64)
+            stated = squares * (sources.variances[:, 0] + sources.variances[:, 1])[kept] / 2
+            terms = (stated, squares * rotated_variances(sources)[kept], stated * x, stated * y)
+            for total, values in zip(sums, terms, strict=True):
+                np.add.at(total, cells, values)
+        stated, rotated, x, y = sums[:, sums[0] > 0]
+        whole, shifts = np.divmod(np.stack([x / stated, y / stated], axis=1), 1)
+        homes = self._offsets(whole.astype(np.int64) + self.border - reach)
+        return _Galaxies(homes, plain(shifts - 0.5, np.float32), plain(stated, np.float32), plain(rotated, np.float32))
+
+    def _weights(self, part: slice) -> Array:
+        return self.window.weights(self.galaxies.shifts[part], self.galaxies.homes[part], self.offsets, self.factors)
+
+    def _sum(self, offsets: Array, terms: Callable[[slice], tuple[Array, Array]], kind: type = np.float32) -> Array:
+        """An image of the galaxies' values at those offsets from their homes, each galaxy's times a number."""
+
+        def strip(part: slice) -> tuple[int, Array]:
+            homes = self.galaxies.homes[part]
+            start = homes.min() + offsets.min()
+            sums = np.zeros(homes.max() + offsets.max() + 1 - start, kind)
+            _scatter(*terms(part), homes - start, offsets, sums)
+            return start, sums
+
+        image = np.zeros(self.framed, np.result_type(kind, np.float32))
+        for start, sums in in_threads(strip, self._blocks(len(offsets)), self.threads):
+            image.ravel()[start : start + len(sums)] += sums
+        return image[self.border : -self.border, self.border : -self.border].ravel()
+
+    def _blocks(self, width: int) -> list[slice]:
+        return slices(len(self.galaxies.homes), max(BLOCK_ENTRIES // width, 1))
+
+    def _frame(self, values: Array) -> Array:
+        single = values.astype(np.complex64 if values.dtype.kind == "c" else np.float32)
+        return np.pad(single.reshape(self.inversion.shape), self.border).ravel()
+
+    def _offsets(self, steps: Array) -> Array:
+        return steps[:, 1] * self.framed[1] + steps[:, 0]
+
+    def _wrapped(self, steps: Array) -> Array:
+        """Flat places on the inversion's padded image, which repeats."""
+        return np.ravel_multi_index((steps[..., 1], steps[..., 0]), self.inversion.padded, mode="wrap")
+
+
+def on_pixels(parts: Iterable[Sources], grid: WCSGrid, frame: Frame | None) -> Iterator[tuple[Array, Sources]]:
+    transform = Transformer(frame, grid.frame)
+    return ((grid.pixel_coordinates(transform(sources.positions)), sources) for sources in parts)
+
+
+def _disc(radius: float, most: int) -> Array:
+    """The whole (x, y) steps within a radius."""
+    steps = np.indices((2 * most + 1,) * 2).reshape(2, -1).T[:, ::-1] - most
+    return steps[norms(steps) <= radius]
+
+
+@compiled
+def _window(
+    shifts: Array, homes: Array, steps: Array, offsets: Array, metric: Array, table: Array, factors: Array, out: Array
+) -> None:
+    xx, xy, yy, last = metric[0, 0], metric[0, 1] + metric[1, 0], metric[1, 1], np.float32(len(table) - 1)
+    for galaxy in range(len(homes)):
+        row, home, x0, y0 = out[galaxy], homes[galaxy], shifts[galaxy, 0], shifts[galaxy, 1]
+        for i in range(len(row)):
+            x, y = steps[0, i] - x0, steps[1, i] - y0
+            row[i] = min(xx * x * x + xy * x * y + yy * y * y + np.float32(0.5), last)
+        for i in range(len(row)):
+            row[i] = table[np.uint32(row[i])] * factors[np.uint64(home + offsets[i])]
+
+
+@compiled
+def _scatter(values: Array, scales: Array, homes: Array, offsets: Array, sums: Array) -> None:
+    for galaxy in range(len(homes)):
+        home, scale = homes[galaxy], scales[galaxy]
+        for i in range(len(offsets)):
+            sums[np.uint64(home + offsets[i])] += scale * values[galaxy, i]
+
+
+@compiled
+def _gather(values: Array, homes: Array, offsets: Array, image: Array, sums: Array) -> None:
+    for galaxy in range(len(homes)):
+        real = imaginary = np.float32(0)
+        for i in range(len(offsets)):
+            pixel = image[np.uint64(homes[galaxy] + offsets[i])]
+            real += values[galaxy, i] * pixel.real
+            imaginary += values[galaxy, i] * pixel.imag
+        sums[galaxy] = complex(real, imaginary)
