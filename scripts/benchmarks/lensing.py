@@ -22,9 +22,9 @@ ROWS = [
     ("ks, noise by formula", 1000, {}),
     ('ks, noise by formula, `memory="1GB"`', 1000, {"memory": "1GB"}),
     ("ks, 100 rotations", 1000, {"rotations": 100}),
-    ("ks, noise by formula", 316, {}),
-    ("inpaint", 316, {"inversion": "inpaint"}),
-    ("wiener", 316, {"inversion": "wiener"}),
+    ("ks, noise by formula", 200, {}),
+    ("inpaint", 200, {"inversion": "inpaint"}),
+    ("wiener", 200, {"inversion": "wiener"}),
 ]
 
 

@@ -91,7 +91,7 @@ class Inpainting(KaiserSquires):
 
     name = "inpaint"
     fills_gaps = True
-    shared_bytes, thread_bytes = 700, 250
+    shared_bytes, thread_bytes = 600, 150
 
     @contextmanager
     def inverting(self, field: ShearField) -> Iterator[Callable[[Array], Array]]:

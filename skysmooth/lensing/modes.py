@@ -49,17 +49,17 @@ class Modes(ABC):
         return self.from_kappa((np.arange(size) == pixel).astype(np.float32))
 
     def dot(self, left: Array, right: Array) -> float:
-        return float((self.counts * (left.real * right.real + left.imag * right.imag)).sum(dtype=np.float64))
+        return float((self.counts * (left * right.conj()).real).sum())
 
 
 class FlatModes(Modes):
-    """Fourier modes of an image, padded to twice its size so that mass can lie outside it."""
+    """Fourier modes of an image, padded by half its size so that mass can lie outside it."""
 
     def __init__(self, shape: tuple[int, ...], width: float, height: float) -> None:
         from scipy import fft
 
         self.fft, self.shape = fft, shape
-        self.padded = tuple(fft.next_fast_len(2 * side, real=True) for side in shape)
+        self.padded = tuple(fft.next_fast_len(side + (side + 1) // 2, real=True) for side in shape)
         self.pixel_area, self.domain = width * height, self.padded[0] * self.padded[1]
         along, up = fft.rfftfreq(self.padded[1]), fft.fftfreq(self.padded[0])[:, None]
         k = along / width + 1j * up / height

@@ -32,7 +32,7 @@ class Wiener(Inversion):
     realisations: int = 0
     name = "wiener"
     keeps_kernel = False
-    shared_bytes, thread_bytes = 700, 250
+    shared_bytes, thread_bytes = 600, 150
 
     @property
     def kept_bytes(self) -> int:

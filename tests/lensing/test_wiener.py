@@ -45,11 +45,12 @@ def by_dense_algebra(to_kappa, to_shear, shear, errors, seen):
 
 
 def flat_waves(side, power):
-    """The cosines and sines of a box twice as wide, as κ and as shear on `side` × `side` unit pixels."""
+    """The cosines and sines of a box half as wide again, as κ and as shear on `side` × `side` unit pixels."""
     y, x = np.indices((side, side)).reshape(2, -1, 1)
-    kx, ky = np.pi / side * np.array([(i, j) for i in range(1 - side, side) for j in range(side) if j or i > 0]).T
+    half = 3 * side // 4
+    kx, ky = np.pi / half * np.array([(i, j) for i in range(1 - half, half) for j in range(half) if j or i > 0]).T
     k2 = kx**2 + ky**2
-    sizes = np.sqrt(2 * power(np.sqrt(k2)) * np.exp(-k2 / 12)) / (2 * side)
+    sizes = np.sqrt(2 * power(np.sqrt(k2)) * np.exp(-k2 / 12)) / (2 * half)
     kappa = np.hstack([sizes * wave(kx * x + ky * y) for wave in (np.cos, np.sin)])
     return kappa, kappa * np.tile((kx + 1j * ky) ** 2 / k2, 2)
 
