@@ -11,7 +11,7 @@ from skysmooth.geometry.grids.healpix import HealpixGrid
 from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.lensing.inversion import FlatInversion, SphericalInversion
-from skysmooth.lensing.modes import FlatModes, Modes, SphericalModes
+from skysmooth.lensing.modes import FlatModes, Modes
 from skysmooth.lensing.shear import on_grid_axes
 from skysmooth.lensing.spectrum import SpectrumFit, estimate_spectrum
 from skysmooth.lensing.transport import GridAxes, Transport
@@ -68,8 +68,7 @@ class ShearField:
     def modes(self) -> Modes:
         if isinstance(self.invert, FlatInversion):
             return FlatModes(self.grid.shape, self.invert.width, self.invert.height)
-        assert isinstance(self.grid, HealpixGrid)
-        return SphericalModes(self.grid)
+        return self.invert.modes
 
     @cached_property
     def binned(self) -> "Bins":

@@ -7,6 +7,7 @@ from skysmooth.errors import InputError, warn
 from skysmooth.geometry.grids.base import Grid
 from skysmooth.geometry.grids.healpix import HealpixGrid
 from skysmooth.geometry.grids.wcs import WCSGrid
+from skysmooth.lensing.modes import SphericalModes
 from skysmooth.parallel import slices
 
 MOST_DISTORTION = 0.1
@@ -86,16 +87,25 @@ class SphericalInversion:
         self.rings = hp.nest2ring(grid.nside, numbers) if grid.nest else numbers
         ell = np.arange(2.0, self.lmax + 1)
         self.factors = np.concatenate([[0.0, 0.0], np.sqrt(ell * (ell + 1) / ((ell + 2) * (ell - 1)))])
+        self.modes = SphericalModes(grid)
 
     def __call__(self, shear: Array) -> Array:
+        if shear.dtype == np.complex64:
+            return self._unrefined(np.where(self.observed, shear, 0))
         hp, stokes = self.hp, np.zeros((2, 12 * self.nside**2))
         stokes[:, self.rings] = np.where(self.observed, [-shear.real, shear.imag], 0)
         modes = np.array(hp.map2alm_spin(stokes, 2, self.lmax))
-        # HEALPix's quadrature is poor near the poles. Noise maps, in single precision, need no refining.
-        for _ in range(REFINEMENTS if shear.dtype == np.complex128 else 0):
+        # HEALPix's quadrature is poor near the poles.
+        for _ in range(REFINEMENTS):
             modes += hp.map2alm_spin(stokes - hp.alm2map_spin(modes, self.nside, 2, self.lmax), 2, self.lmax)
         e_mode, b_mode = (hp.alm2map(hp.almxfl(alm, self.factors), self.nside)[self.rings] for alm in modes)
         return e_mode - 1j * b_mode
+
+    def _unrefined(self, shear: Array) -> Array:
+        """Enough for noise maps, and it needs only the rings that the grid covers."""
+        modes, gains = self.modes, (self.factors**2).astype(np.float32)[self.modes.ell.astype(np.int32)]
+        e_mode, b_mode = (modes.kappa(gains * modes.from_shear(turned)) for turned in (shear, -1j * shear))
+        return e_mode + 1j * b_mode
 
 
 def check_invertible(grid: Grid, edge_modes: int) -> None:

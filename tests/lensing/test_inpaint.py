@@ -38,7 +38,6 @@ def test_a_lens_that_fills_a_holed_field_is_recovered_under_the_window_s_own_ker
     shapes, window = ss.Catalog(coords, np.stack([shear.real, shear.imag], axis=1), 0.01), ss.Gaussian("3deg")
     truth = ss.make_map(ss.Catalog(coords, kappa, 1.0), window, grid).data
     plain, filled = (ss.mass_map(shapes, window, grid, inversion=name, rotations=2) for name in ("ks", "inpaint"))
-    print(misfit(plain, truth), misfit(filled, truth))
     assert misfit(plain, truth) > 0.2
     assert misfit(filled, truth) < 0.08
     np.testing.assert_array_equal(filled.kernel.k_rho, plain.kernel.k_rho)
@@ -57,7 +56,6 @@ def test_with_reduced_shear_a_mass_counts_the_hole_inside_its_radius(rng):
     found, width2 = sky.tables["MASS"][0], 0.02**2 + (30 / 3600 / 2.355) ** 2
     per_degree = 1000 * found["LENGTH"] / found["RADIUS"]
     expected = sky.header["SIGCRIT"] * np.pi * (0.02 * per_degree) ** 2 * -np.expm1(-((4 / 60) ** 2) / (2 * width2))
-    print(found["MASS"] / expected, plain["MASS"] / expected, found["COVERAGE"])
     assert found["MASS"] == pytest.approx(expected, rel=0.02)
     assert plain["MASS"] < 0.95 * expected
     assert 1 - (0.015 * 15) ** 2 < found["COVERAGE"] < 0.98

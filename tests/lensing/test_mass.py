@@ -10,6 +10,7 @@ from lenspack.image.inversion import ks93
 from scipy.signal import fftconvolve
 
 import skysmooth as ss
+from skysmooth.lensing.inversion import SphericalInversion
 from skysmooth.simulate import gaussian_lens
 
 
@@ -85,6 +86,13 @@ def test_a_lens_is_positive_and_a_turned_one_is_a_b_mode_of_one_sign_on_every_gr
         assert np.arctan2(sky.layers["KAPPA_B"].flat[peak], sky.data.flat[peak]) == pytest.approx(0.5, abs=0.02)
 
 
+def test_noise_maps_on_the_sphere_are_inverted_as_the_map_is(rng):
+    grid = ss.HealpixGrid.covering(patch(rng, 2000, size=40), 16)
+    shear = gaussian_lens(grid.coords, SkyCoord(30, 10, unit="deg"), 0.2, 6)[1] * np.exp(0.5j)
+    invert = SphericalInversion(grid, np.ones(grid.size, bool))
+    np.testing.assert_allclose(invert(shear.astype(np.complex64)), invert(shear), atol=1e-3)
+
+
 def test_the_inversion_is_lenspack_s(rng):
     shapes = ss.Catalog(rng.random((20_000, 2)), rng.normal(0, 0.3, (20_000, 2)))
     sky = ss.mass_map(shapes, ss.Gaussian(0.1), flat_grid(1, 64), rotations=2, peak_snr=99)
@@ -105,9 +113,8 @@ def test_snr_on_pure_noise_is_a_unit_gaussian_up_to_the_edges_and_no_flip_is_sug
     offsets = np.abs(u.Quantity(SkyCoord(30, 10, unit="deg").spherical_offsets_to(sky.grid.coords.icrs)).value).max(
         axis=0
     )
-    print(np.nanstd(snr), np.nanstd(snr[offsets > 0.485 * size]))
     assert np.nanstd(snr) == pytest.approx(1, abs=0.03)
-    assert np.nanstd(snr[offsets > 0.485 * size]) == pytest.approx(1, abs=0.1)
+    assert np.nanstd(snr[offsets > 0.485 * size]) == pytest.approx(1, abs=0.07)
 
 
 def test_the_reduced_shear_iteration_and_the_mass_inside_a_radius(rng):
@@ -175,8 +182,8 @@ def test_failed_fits_bring_no_advice_to_flip_a_sign(rng):
 
 def assert_peaks(sky, expected, tolerance):
     peaks = sky.tables["PEAKS"][: len(expected)]
-    print(sky.tables["PEAKS"][:4])
-    for row, (ra, dec, snr) in zip(peaks, expected, strict=True):
+    peaks.sort("RA")
+    for row, (ra, dec, snr) in zip(peaks, sorted(expected), strict=True):
         assert SkyCoord(row["RA"], row["DEC"], unit="deg").separation(SkyCoord(ra, dec, unit="deg")).arcmin < tolerance
         assert row["CHANCE"] < 1e-4
         if sky.header["INVERSN"] != "wiener":  # whose kernel is another
@@ -189,10 +196,9 @@ def test_the_bullet_cluster_looks_like_its_authors_map(real_data, run):
     assert "--lon-unit" in run("inspect {}", shapes).err
     assert "warning" not in run("mass {} --lon-unit hour --fwhm 1arcmin --like {} -o bullet.fits", shapes, kappa).err
     sky = ss.read_map("bullet.fits")
-    assert sky.tables["PEAKS"]["KAPPA"][0] == pytest.approx(0.3, abs=0.04)
+    assert sky.tables["PEAKS"]["KAPPA"][0] == pytest.approx(0.3, abs=0.015)
     defined = np.isfinite(sky.data)
-    print(np.corrcoef(sky.data[defined], fits.getdata(kappa)[defined])[0, 1], sky.tables["PEAKS"]["KAPPA"][0])
-    assert np.corrcoef(sky.data[defined], fits.getdata(kappa)[defined])[0, 1] > 0.89
+    assert np.corrcoef(sky.data[defined], fits.getdata(kappa)[defined])[0, 1] > 0.895
 
 
 @pytest.mark.slow

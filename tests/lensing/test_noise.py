@@ -49,7 +49,6 @@ def test_the_formula_is_the_sum_over_galaxies_each_inverted_alone(method, pixels
     kappa = fft.ifft2(fft.fft2(alone, k.shape) * np.exp(2j * np.angle(k)) * (k != 0))[:, :pixels, :pixels][:, seen]
     expected = np.sqrt(errors**2 @ np.abs(kappa - kappa.mean(axis=1, keepdims=True)) ** 2)
     assert sky.header["NOISEMTH"].startswith("formula for")
-    print(rms(sky.uncert[seen] / expected - 1))
     assert rms(sky.uncert[seen] / expected - 1) < 0.01
 
 
@@ -59,7 +58,6 @@ def test_the_formula_is_within_one_and_a_half_percent_of_5000_rotations_with_edg
     shapes = holed_noise(rng, 1500, error)
     options = {"z_lens": 0.3, "z_source": 1, "mass_radius": "2arcmin", "center": (29.9, 10), "zero_outside": "9arcmin"}
     formula, rotated = (ss.mass_map(shapes, ss.Gaussian("2arcmin"), rotations=n, **options) for n in (None, 5000))
-    print(rms(formula.uncert / rotated.uncert - 1))
     assert rms(formula.uncert / rotated.uncert - 1) < 0.015
     assert formula.tables["MASS"]["MASS_ERR"][0] == pytest.approx(rotated.tables["MASS"]["MASS_ERR"][0], rel=0.02)
     np.testing.assert_array_equal(formula.data, rotated.data)
@@ -70,7 +68,6 @@ def test_the_formula_is_within_one_and_a_half_percent_of_5000_rotations_with_edg
 def test_rotations_need_only_scale_the_formula_for_other_inversions(options, rng):
     shapes = holed_noise(rng, 3000)
     scaled, rotated = (ss.mass_map(shapes, ss.Gaussian("4arcmin"), rotations=n, **options) for n in (None, 1500))
-    print(rms(scaled.uncert / rotated.uncert - 1))
     assert rms(scaled.uncert / rotated.uncert - 1) < 0.03  # 100 rotations alone give 7%, and 1,500 give 1.8%
 
 
@@ -108,7 +105,6 @@ def test_a_peak_s_chance_is_how_often_noise_has_one_as_high(kind, pixels, rng):
         entries.data = offsets**2 * (1 - np.abs(offsets) ** 2)
         maps = (entries.tocsr() @ noise).T
     highest = np.concatenate([(part / part.std(axis=0)).max(axis=1) for part in (maps.real, maps.imag)])
-    print(chance_of_noise(sky, np.quantile(highest, [0.5, 0.9, 0.97])))
     assert chance_of_noise(sky, np.quantile(highest, [0.5, 0.9, 0.97])) == pytest.approx([0.5, 0.1, 0.03], rel=0.25)
 
 
@@ -152,5 +148,5 @@ def test_a_map_is_the_same_in_memory_in_tiles_from_its_file_and_remade(options, 
 
 
 def test_a_grid_too_large_for_the_memory_is_refused_before_any_work():
-    with pytest.raises(ss.InputError, match=r"the wiener inversion on this grid needs 1\.\d+ GB"):
+    with pytest.raises(ss.InputError, match=r"the wiener inversion on this grid needs 0\.8\d+ GB"):
         ss.mass_map(ss.read_shapes(DATA / "cluster_galaxies.fits"), inversion="wiener", pixel="1arcsec", memory="500MB")

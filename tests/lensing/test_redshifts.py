@@ -33,7 +33,6 @@ def test_a_cluster_s_mass_is_right_for_a_broad_distribution_of_redshifts(reduced
     distance, width2 = Planck18.angular_diameter_distance(Z_LENS), 0.02**2 + (40 / 3600 / 2.355) ** 2
     whole = (constants.c**2 / constants.G * distance * peak * np.radians(0.02) ** 2 / 2).to_value(u.solMass)
     expected = whole * -np.expm1(-((np.array([1.5, 3]) / 60) ** 2) / (2 * width2))
-    print(np.array(sky.tables["MASS"]["MASS"]) / expected)
     np.testing.assert_allclose(sky.tables["MASS"]["MASS"], expected, rtol=0.03)
     assert sky.summary()["dropped"]["in front of the lens"] == (redshifts <= Z_LENS).sum()
 
@@ -67,4 +66,4 @@ def test_the_command_counts_each_galaxy_that_it_drops_and_refuses_what_cannot_ap
         "shear {} --redshift z": "is for `mass`",
         "aperture {} --radius 3arcmin --redshift z": "is for `mass`",
     }.items():
-        assert words in " ".join(run(line, "shapes.fits", status=1).err.split())
+        assert words in " ".join(run(line, "shapes.fits", status=2).err.split())

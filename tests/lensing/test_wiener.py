@@ -169,7 +169,6 @@ def test_on_a_masked_survey_it_correlates_with_the_truth_a_tenth_better_than_the
         shapes = ss.Catalog(grid.coords[seen], (shear + errors * rng.normal(size=(2, len(errors)))).T, errors)
         found.append([correlation(shapes, 3, inversion="wiener"), *(correlation(shapes, fwhm) for fwhm in (4, 6, 9))])
     wiener, *gaussians = np.mean(found, axis=0)
-    print(wiener, gaussians)
     assert np.argmax(gaussians) == 1  # the best scale is bracketed
     assert wiener > 1.1 * max(gaussians)
 
