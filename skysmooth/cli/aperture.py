@@ -1,5 +1,5 @@
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import Annotated
 
 from skysmooth.cli import options as o
 from skysmooth.cli.column_options import ColumnOptions
@@ -34,5 +34,5 @@ def command(
     refuse_redshift(shapes)
     run = MapRun("aperture", catalogs, columns, grid, output, resources)
     catalog = run.read(read_shapes, **asdict(shapes))
-    given: dict[str, Any] = {"filter": filter, "core": core, "peak_snr": peak_snr}
-    run.finish(aperture_mass_map(catalog, radius, **given, **run.settings()))
+    given = {"radius": radius, "filter": filter, "core": core, "peak_snr": peak_snr}
+    run.finish(run.make(aperture_mass_map, catalog, **given))

@@ -73,7 +73,7 @@ def command(
     given: dict[str, Any] = asdict(mass) | {
         "center": position(mass.center, run.frame, "--center") if mass.center else None
     }
-    run.finish(mass_map(catalog, **run.method(method), **given, **run.settings()))
+    run.finish(run.make(mass_map, catalog, **run.method(method), **given))
 
 
 def refuse_redshift(shapes: ShapeOptions) -> None:

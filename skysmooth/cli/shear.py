@@ -25,4 +25,5 @@ def command(
 
     refuse_redshift(shapes)
     run = MapRun("shear", catalogs, columns, grid, output, resources)
-    run.finish(shear_map(run.read(read_shapes, **asdict(shapes)), **run.method(method), **run.settings()))
+    catalog = run.read(read_shapes, **asdict(shapes))
+    run.finish(run.make(shear_map, catalog, **run.method(method)))
