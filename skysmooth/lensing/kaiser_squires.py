@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skysmooth.arrays import Array, ratio
+from skysmooth.geometry.frames import Transformer
 from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.interpolators.window import Window
 from skysmooth.lensing.convergence import Convergence
@@ -17,7 +18,8 @@ from skysmooth.lensing.physical import Aperture
 from skysmooth.lensing.posterior import Posterior
 from skysmooth.lensing.stage import Inversion, Solution
 from skysmooth.lensing.transport import RotatedEstimator
-from skysmooth.lensing.variance import KaiserSquiresNoise, PixelWindow, on_pixels
+from skysmooth.lensing.variance import KaiserSquiresNoise
+from skysmooth.lensing.window_table import WindowTable
 from skysmooth.maps.plan import Plan
 from skysmooth.parallel import in_threads, slices, tracked
 from skysmooth.records import recordable
@@ -121,11 +123,15 @@ def _by_formula(field: ShearField, zero: Array, apertures: list[Aperture]) -> Ar
         return None
     if method.properties.exact or method.reach(grid.space) is None or inversion.distortion > MOST_DISTORTION:
         return None
-    window = PixelWindow(method, grid, plan.frame, field.middle)
+    window = WindowTable(method, grid, plan.frame, field.middle)
     if 2 * window.reach > min(grid.shape):
         return None
-    galaxies = on_pixels(plan.runner.parts(), grid, plan.frame)
-    noise = KaiserSquiresNoise(inversion, window, galaxies, field.variance, plan.threads)
+    to_grid = Transformer(plan.frame, grid.frame)
+
+    def place(positions: Array) -> Array:
+        return grid.pixel_coordinates(to_grid(positions))
+
+    noise = KaiserSquiresNoise(inversion, window, plan.runner.parts(), place, field.variance, plan.threads)
     of_apertures = [noise.variance_of_sum(each.factors(grid.size, zero)) for each in apertures]
     return np.append(np.maximum(noise.variance(zero), 0), of_apertures)
 

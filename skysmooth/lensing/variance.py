@@ -5,57 +5,25 @@ the pixel q and D is the inversion's kernel. Near the galaxy that sum is done in
 matters, so one convolution serves all galaxies.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from skysmooth.arrays import Array, norms, plain, ratio
+from skysmooth.arrays import Array, plain, ratio
 from skysmooth.compiled import compiled
-from skysmooth.geometry.frames import Frame, Transformer
-from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.interpolators.sources import Sources
-from skysmooth.interpolators.window import Window
 from skysmooth.lensing.inversion import FlatInversion
 from skysmooth.lensing.transport import rotated_variances
+from skysmooth.lensing.window_table import WindowTable, disc
 from skysmooth.parallel import in_threads, slices
 
 NEAR = 5.5  # in the window's standard deviations, and at least so many pixels
 # Galaxies that share a cell count as one, at their centroid. Its side, likewise, is finer where that costs little.
 FINEST_CELL, COARSEST_CELL, CHEAP_CELLS = 0.1, 0.5, 2**18
-SLACK = 0.5  # pixels by which that may move a galaxy out of a window
-TABLE = 2048
 WIDEST_PRODUCT = 20  # up to this near radius a matrix product is quicker than an FFT
 BLOCK_ENTRIES = 2**18
-
-
-class PixelWindow:
-    """A window on an image's pixels: a table against the squared distance, which `metric` gives from pixel steps."""
-
-    def __init__(self, method: Window, grid: WCSGrid, frame: Frame | None, pixel: int) -> None:
-        space, cut, rounding = grid.space, method.cut(grid.space), method.rounding(grid.space)
-        axes = grid.local_axes(grid.pixel_xy(np.array([pixel])), frame)[0]
-        axes = axes if rounding is None else axes @ rounding.T
-        longest, shortest = np.linalg.svd(axes, compute_uv=False)
-        radii, volumes = method.nodes(space)
-        self.sigma = float(np.sqrt(np.average(radii**2, weights=method.profile(radii**2, space) * volumes) / 2))
-        self.sigma /= shortest
-        end = cut + SLACK * longest
-        squares = np.linspace(0, end**2, TABLE)
-        profile = method.profile(np.minimum(squares, cut**2), space)
-        # The faint skirt carries a pixel's noise if its only galaxy has moved out.
-        self.table = np.append(np.where(squares <= cut**2, profile / profile.max(), 1e-4), 0).astype(np.float32)
-        self.metric = plain(axes @ axes.T * (TABLE - 1) / end**2, np.float32)
-        self.reach = int(end / shortest + 0.5)
-        self.steps = _disc(end / shortest + 0.5, self.reach)
-
-    def weights(self, shifts: Array, homes: Array, offsets: Array, factors: Array) -> Array:
-        """(galaxies, steps): the window around galaxies that are off their home pixels, times an image's values."""
-        weights = np.empty((len(homes), len(offsets)), np.float32)
-        steps = plain(self.steps.T, np.float32)
-        _window(shifts, homes, steps, offsets, self.metric, self.table, factors, weights)
-        return weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +42,15 @@ class KaiserSquiresNoise:
     Args:
         inversion: whose `observed` pixels hold the shear.
         window: that smoothed it.
-        galaxies: each part's pixel coordinates and sources.
+        parts: of the catalogue.
+        place: from their positions to pixel coordinates.
         shear_variance: the shear map's T_σ, from which each pixel's normalisation follows.
         threads: as for `make_map`.
     """
 
     def __init__(
-        self, inversion: FlatInversion, window: PixelWindow, galaxies: Iterable[tuple[Array, Sources]],
-        shear_variance: Array, threads: int | None,
+        self, inversion: FlatInversion, window: WindowTable, parts: Iterable[Sources],
+        place: Callable[[Array], Array], shear_variance: Array, threads: int | None,
     ) -> None:  # fmt: skip
         self.inversion, self.window, self.threads = inversion, window, threads
         self.near = int(np.ceil(NEAR * max(window.sigma, 1)))
@@ -89,7 +58,7 @@ class KaiserSquiresNoise:
         self.border = window.reach + max(self.near, window.reach) + 1
         self.framed = tuple(side + 2 * self.border for side in inversion.shape)
         self.offsets = self._offsets(window.steps)
-        self.galaxies = self._merged(galaxies)
+        self.galaxies = self._merged(parts, place)
         self.factors = np.ones(self.framed[0] * self.framed[1], np.float32)
         squares = self._sum(self.offsets, lambda part: (self._weights(part) ** 2, self.galaxies.stated[part]))
         self.factors = self._frame(np.sqrt(ratio(np.where(inversion.observed, shear_variance, 0), squares, 0.0)))
@@ -119,7 +88,7 @@ class KaiserSquiresNoise:
         return shares
 
     def _own_variance(self) -> Array:
-        near_steps, totals = _disc(self.near, self.near), np.empty_like(self.galaxies.rotated)
+        near_steps, totals = disc(self.near), np.empty_like(self.galaxies.rotated)
         convolve = (self._by_product if self.near <= WIDEST_PRODUCT else self._by_fft)(near_steps)
 
         def near(part: slice) -> tuple[Array, Array]:
@@ -166,21 +135,26 @@ class KaiserSquiresNoise:
     def _kernel(self) -> Array:
         return self.inversion.fft.ifft2(self.inversion.phases)
 
-    def _merged(self, parts: Iterable[tuple[Array, Sources]]) -> _Galaxies:
+    def _merged(self, parts: Iterable[Sources], place: Callable[[Array], Array]) -> _Galaxies:
         fineness = np.clip(np.sqrt(len(self.inversion.observed) / CHEAP_CELLS), FINEST_CELL, COARSEST_CELL)
         side, reach = fineness * max(self.window.sigma, 1), self.window.reach
         extent = np.array(self.inversion.shape[::-1]) + 2 * reach
         across, up = np.ceil(extent / side).astype(np.int64)
         sums = np.zeros((4, across * up))
-        for xy, sources in parts:
-            x, y = xy.T + (reach + 0.5)
-            kept = np.flatnonzero((x >= 0) & (x < extent[0]) & (y >= 0) & (y < extent[1]))
-            x, y, squares = x[kept], y[kept], sources.weights[kept] ** 2
-            cells = (y / side).astype(np.int64) * across + (x / side).astype(np.int64)
-            stated = squares * (sources.variances[:, 0] + sources.variances[:, 1])[kept] / 2
-            terms = (stated, squares * rotated_variances(sources)[kept], stated * x, stated * y)
-            for total, values in zip(sums, terms, strict=True):
-                np.add.at(total, cells, values)
+
+        def in_cells(sources: Sources, rotated: Array, part: slice) -> tuple[Array, list[Array]]:
+            x, y = place(sources.positions[part]).T + (reach + 0.5)
+            kept = (x >= 0) & (x < extent[0]) & (y >= 0) & (y < extent[1])
+            squares = sources.weights[part] ** 2
+            stated = squares * (sources.variances[part, 0] + sources.variances[part, 1]) / 2
+            cells = (y[kept] / side).astype(np.int64) * across + (x[kept] / side).astype(np.int64)
+            return cells, [term[kept] for term in (stated, squares * rotated[part], stated * x, stated * y)]
+
+        for sources in parts:
+            work = partial(in_cells, sources, rotated_variances(sources))
+            for cells, terms in in_threads(work, slices(len(sources), 2**15), self.threads):
+                for total, values in zip(sums, terms, strict=True):
+                    np.add.at(total, cells, values)
         stated, rotated, x, y = sums[:, sums[0] > 0]
         whole, shifts = np.divmod(np.stack([x / stated, y / stated], axis=1), 1)
         homes = self._offsets(whole.astype(np.int64) + self.border - reach)
@@ -217,31 +191,6 @@ class KaiserSquiresNoise:
     def _wrapped(self, steps: Array) -> Array:
         """Flat places on the inversion's padded image, which repeats."""
         return np.ravel_multi_index((steps[..., 1], steps[..., 0]), self.inversion.padded, mode="wrap")
-
-
-def on_pixels(parts: Iterable[Sources], grid: WCSGrid, frame: Frame | None) -> Iterator[tuple[Array, Sources]]:
-    transform = Transformer(frame, grid.frame)
-    return ((grid.pixel_coordinates(transform(sources.positions)), sources) for sources in parts)
-
-
-def _disc(radius: float, most: int) -> Array:
-    """The whole (x, y) steps within a radius."""
-    steps = np.indices((2 * most + 1,) * 2).reshape(2, -1).T[:, ::-1] - most
-    return steps[norms(steps) <= radius]
-
-
-@compiled
-def _window(
-    shifts: Array, homes: Array, steps: Array, offsets: Array, metric: Array, table: Array, factors: Array, out: Array
-) -> None:
-    xx, xy, yy, last = metric[0, 0], metric[0, 1] + metric[1, 0], metric[1, 1], np.float32(len(table) - 1)
-    for galaxy in range(len(homes)):
-        row, home, x0, y0 = out[galaxy], homes[galaxy], shifts[galaxy, 0], shifts[galaxy, 1]
-        for i in range(len(row)):
-            x, y = steps[0, i] - x0, steps[1, i] - y0
-            row[i] = min(xx * x * x + xy * x * y + yy * y * y + np.float32(0.5), last)
-        for i in range(len(row)):
-            row[i] = table[np.uint32(row[i])] * factors[np.uint64(home + offsets[i])]
 
 
 @compiled
