@@ -108,7 +108,7 @@ def mass_map(
         >>> sky = ss.mass_map(shapes, ss.Gaussian("1.5arcmin"))
         >>> peak = sky.tables["PEAKS"][0]
         >>> print(f"κ = {peak['KAPPA']:.2f} at RA {peak['RA']:.2f}, with S/N {peak['SNR']:.0f}")
-        XXX
+        κ = 0.35 at RA 150.02, with S/N 15
     """
     require_choice(inversion, get_args(InversionName), "inversion")
     if rotations is not None and rotations < 2:
