@@ -2,9 +2,10 @@ site_name: skysmooth
 theme: readthedocs
 nav:
   - index.md
-  - Tutorials: [extinction.md, lensing.md, scripting.md]
+  - Tutorials: [extinction.md, lensing.md, all-sky.md, scripting.md]
   - gallery.md
-  - Topics: [kernel.md, methods.md, input.md, masks.md, figures.md, format.md, command.md, performance.md, paper.md, architecture.md]
+  - Reading: [input.md, text.md, surveys.md, masks.md]
+  - Topics: [kernel.md, methods.md, figures.md, format.md, command.md, performance.md, paper.md, architecture.md]
   - api.md
 markdown_extensions: [tables, fenced_code]
 hooks: [scripts/build_gallery.py]
