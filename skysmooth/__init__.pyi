@@ -40,6 +40,7 @@ from .maps.analysis import (
 from .maps.compare import compare
 from .maps.density import density_map
 from .maps.make import make_map, weights
+from .maps.prepared import PreparedMap, prepare_map
 from .maps.recipe import Recipe
 from .maps.skymap import SkyMap
 from .maps.split import split_maps
@@ -80,6 +81,7 @@ __all__ = [
     "Points",
     "PoissonKernel",
     "PoissonProcess",
+    "PreparedMap",
     "Properties",
     "Recipe",
     "SkyMap",
@@ -110,6 +112,7 @@ __all__ = [
     "noise_realisations",
     "plot_maps",
     "poisson_kernel",
+    "prepare_map",
     "read_catalog",
     "read_map",
     "read_photometry",

@@ -12,7 +12,7 @@ from skysmooth.arrays import Array
 from skysmooth.catalog import positions, where
 from skysmooth.catalog.angles import AngleReader
 from skysmooth.catalog.formats import open_tables
-from skysmooth.catalog.numbers import as_text, to_numbers, warn_of_sentinels, without_sentinels
+from skysmooth.catalog.numbers import to_numbers, warn_of_sentinels, without_sentinels
 from skysmooth.catalog.origin import NoRowsError, Origin, Sieve
 from skysmooth.catalog.table import RawTable, in_order
 from skysmooth.errors import InputError
@@ -83,7 +83,7 @@ class Columns:
         self.extra: dict[str, Array] = {}
         self.chosen["null"] = self.nulls or None
         if expression := options.get("where"):
-            self.sieve.drop(~where.select(expression, table.length, self._operand), "not selected by --where")
+            self.sieve.drop(~where.selected(expression, table, self.nulls), "not selected by --where")
         self.frame: Frame | None = None
         self.axes = self._euclidean(options) if any(options.get(axis) for axis in "xyz") else self._sky(options)
         for axis in self.axes:
@@ -110,16 +110,6 @@ class Columns:
     def first_of(self, *names: str) -> str | None:
         """The first of those columns that the table has, in any letter case."""
         return next((found[0] for name in names if (found := self.table.spellings(name))), None)
-
-    def _operand(self, name: str, is_text: bool) -> Array:
-        column = self.table.column(name)
-        if is_text:
-            return np.array(as_text(column), dtype=str)
-        if column.dtype == np.float32:  # so that 14.3 in the file equals 14.3 in the expression
-            return self.numbers(name, suspicious=False).astype(np.float32).astype(str).astype(np.float64)
-        if column.dtype.kind == "i" and not np.ma.is_masked(column) and not self.nulls:
-            return column.data.astype(np.int64)  # identifiers do not fit a float
-        return self.numbers(name, suspicious=False)
 
     def _euclidean(self, options: ReadOptions) -> Sequence[Array]:
         names = [str(options.get(axis)) for axis in "xyz" if options.get(axis)]
@@ -171,8 +161,7 @@ def load(source: Any, options: ReadOptions, extract: Callable[[Columns], dict[st
     """Read the positions and whatever `extract` takes. It may drop rows, and note its choices in `chosen`."""
     if unknown := set(options) - set(ReadOptions.__annotations__):
         raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
-    named: dict[str, Any] = {"columns": options["columns"]} if options.get("columns") else {}
-    sections = open_tables(source, hdu=options.get("hdu"), **named)
+    sections = open_tables(source, hdu=options.get("hdu"), columns=options.get("columns"))
     origin, frame, first = Origin(reader=reader), None, None
     pieces: dict[tuple[str, Any], list[Array]] = {}
     for table in in_order(sections, getattr(sections[0], "first_row", 0)):

@@ -121,16 +121,3 @@ def in_order(sections: Iterable[Section], first_row: int = 0) -> Iterator[RawTab
             if table.length:
                 yield replace(table, first_row=first_row)
             first_row += table.length
-
-
-def equatorial_frame(system: Any, equinox: Any) -> str | None:
-    """A frame's name from what a header says of its system and equinox."""
-    system = str(system or "").upper()
-    year = re.search(r"\d{4}(\.\d*)?", str(equinox or ""))
-    if "ICRS" in system:
-        return "icrs"
-    if "FK4" in system or ("FK5" not in system and year and float(year[0]) < 1984):
-        return f"fk4:B{year[0] if year else 1950}"
-    if "FK5" in system or year:
-        return f"fk5:J{year[0] if year else 2000}"
-    return None

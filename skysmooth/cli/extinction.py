@@ -25,10 +25,8 @@ def command(
         skysmooth extinction cloud.fits --control clear.fits --fwhm 3arcmin -o dust.fits
         skysmooth extinction cloud.fits --control-region 215.5 -20.1 20arcmin --estimator likelihood
     """
-    from astropy.table import vstack
-
     from skysmooth import extinction_map, read_photometry
-    from skysmooth.catalog.export import write_table
+    from skysmooth.catalog.export import write_parts
     from skysmooth.cli.steps import MapRun
     from skysmooth.engine.parsed import parsed_once
     from skysmooth.extinction.control import resolve_control
@@ -58,7 +56,7 @@ def command(
             plot_diagnostics(shown, model, control_stars, law, extra.diagnostics, overwrite=output.overwrite)
     if extra.stars:
         tables = star_tables(run.stream.tables, given, StarExtinction.of(model, law, estimate.quantity))
-        write_table(vstack(list(tables), metadata_conflicts="silent"), extra.stars, overwrite=output.overwrite)
+        write_parts(tables, extra.stars, overwrite=output.overwrite)
     if extra.save_control:
         model.write(extra.save_control, overwrite=output.overwrite)
     files = {"stars": extra.stars, "diagnostics": extra.diagnostics, "control": extra.save_control}

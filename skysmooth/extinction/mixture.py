@@ -128,7 +128,7 @@ class ColorMixture(ColorModel):
                 components[..., part] = found.components
                 components[1, :, part] -= biases
         # Bands that dust dims alike say nothing of it, and leave an error as large as a missing band's.
-        numbers[:, numbers[1] * np.ptp(coefficients) > deconvolution.UNMEASURED / 100] = np.nan
+        numbers[:, numbers[1] * np.ptp(coefficients) > deconvolution.UNMEASURED / 10] = np.nan
         return StarEstimates(numbers[0], self.stretch * numbers[1], numbers[2], misfits, components)
 
     def _uncorrected(self, stars: Photometry, part: slice) -> StarEstimates:

@@ -35,6 +35,10 @@ class Properties:
         translation_invariant: moving sources and targets together changes nothing.
         rotation_invariant: nor does turning them.
         scale_invariant: nor does scaling them.
+
+    Examples:
+        >>> ss.Delaunay().properties.exact, ss.Gaussian().properties.exact
+        (True, False)
     """
 
     linear: bool = True
@@ -50,7 +54,22 @@ class Properties:
 
 
 class Interpolator(ABC):
-    """A way to weigh the sources around a target. A subclass needs `prepare` and its `properties`."""
+    """A way to weigh the sources around a target. A subclass needs `prepare` and its `properties`.
+
+    It then gets a kernel, noise, tiles and a FITS file like any other method.
+
+    Examples:
+        >>> class Pair(ss.Interpolator):
+        ...     properties = ss.Properties(normalized=True, bounded=True, scale_invariant=True)
+        ...     def prepare(self, sources):
+        ...         def weigh(targets):
+        ...             indices, reach = sources.index.k_nearest(targets, 2)
+        ...             return ss.WeightRows.dense(indices, np.full(indices.shape, 0.5), reach)
+        ...         return weigh
+        >>> line = ss.Catalog([0.0, 1.0, 2.0, 4.0], [5.0, 7.0, 6.0, 2.0])
+        >>> ss.make_map(line, Pair(), ss.Points([0.4])).data
+        array([6.])
+    """
 
     uses_weights: ClassVar[bool] = True  # whether the sources' own weights or errors shape the rows
     always_defined: ClassVar[bool] = False  # whether an empty row is a sum of 0 rather than undefined
@@ -58,14 +77,30 @@ class Interpolator(ABC):
 
     @property
     def properties(self) -> Properties:
+        """The method's classification. By default it claims only to be linear, and the same everywhere."""
         return Properties()
 
     @abstractmethod
     def prepare(self, sources: Sources) -> Weigher:
-        """Return a function from a block of target positions to their rows. Threads call it at the same time."""
+        """Return a function from a block of target positions to their rows. Threads call it at the same time.
+
+        Args:
+            sources: The catalogue, or one tile of it.
+
+        Returns:
+            A function of an array of targets, like `sources.positions`, that gives one row of weights for each.
+        """
 
     def fitted(self, sources: Sources, density: Callable[[], float]) -> "Interpolator":
-        """The method with its open parameters set from the catalogue. Raise here if it is undefined on it."""
+        """The method with its open parameters set from the catalogue. Raise here if it is undefined on it.
+
+        Args:
+            sources: The catalogue, or a sample of a million of its sources.
+            density: Call it for the sources per steradian or unit volume.
+
+        Returns:
+            The method to use. By default, this one.
+        """
         return self
 
     def reach(self, space: Space) -> float | None:
@@ -82,6 +117,7 @@ class Interpolator(ABC):
 
     @property
     def merges_coincident(self) -> bool:
+        """Whether sources at one position become one, with their weighted mean. So it is for exact methods."""
         return self.properties.exact
 
     @property

@@ -32,6 +32,14 @@ class Delaunay(Triangulated):
     """Interpolate linearly between the corners of the Delaunay simplex around each position.
 
     On a Poisson field N_eff is 2.444 in 1-D (Lombardi 2002, eq. 63) and 3.308 in 2-D.
+
+    Raises:
+        InputError: When it is used, if the sources do not span their space, as on one line in a plane.
+
+    Examples:
+        >>> line = ss.Catalog([0.0, 1.0, 2.0, 4.0], [5.0, 7.0, 6.0, 2.0])
+        >>> ss.make_map(line, ss.Delaunay(), ss.Points([0.5, 3.5])).data.round(2)
+        array([6., 3.])
     """
 
     properties = Properties(

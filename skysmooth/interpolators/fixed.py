@@ -19,11 +19,20 @@ class FixedWeights(Window):
     """Σ w y with ρ∫w = 1. The kernel is the window itself, and the map follows the sources' density.
 
     Args:
-        fwhm: for a Gaussian window, the default.
-        truncate: the Gaussian's cut, in standard deviations.
-        radius: for a top-hat, or where `window` is cut.
-        window: a function of distance, as for `MovingWeights`.
-        density: sources per square degree or unit volume. Left out, it is measured over the footprint.
+        fwhm: For a Gaussian window: an angle such as "3arcmin" on the sky, else a number. With no size given,
+            the window is a Gaussian with N_eff ≈ 10.
+        truncate: The Gaussian's cut, in standard deviations. The default is 3.
+        radius: For a top-hat, or where `window` is cut.
+        window: A function of distance, as for `MovingWeights`.
+        density: Sources per square degree or unit volume. By default it is measured over the footprint.
+
+    Raises:
+        InputError: If both `fwhm` and `radius` are given, or a window without its radius.
+
+    Examples:
+        >>> line = ss.Catalog([0.0, 1.0, 2.0, 4.0], [5.0, 7.0, 6.0, 2.0])
+        >>> ss.make_map(line, ss.FixedWeights(radius=1.5, density=1.0), ss.Points([1.0])).data.round(2)
+        array([6.])
     """
 
     fwhm: Length | None = None

@@ -21,11 +21,20 @@ class Gaussian(Window):
     """The Gaussian-weighted mean.
 
     Args:
-        fwhm: the full width at half maximum; of the major axis if elliptical. Left out, it gives N_eff ≈ 10.
-        truncate: where the window is cut, in standard deviations.
-        fwhm_minor: the minor axis of an ellipse.
-        position_angle: of the major axis, such as "30deg": from north through east in the catalogue's frame,
-            or from x through y in the plane.
+        fwhm: The full width at half maximum, of the major axis if elliptical: an angle such as "3arcmin" on the sky,
+            else a number. By default it gives N_eff ≈ 10; "auto" takes the width that predicts best.
+        truncate: Where the window is cut, in standard deviations. The default is 3.
+        fwhm_minor: The minor axis of an ellipse. By default the window is round.
+        position_angle: Of the major axis, such as "30deg": from north through east in the catalogue's frame,
+            or from x through y in the plane. The default is 0.
+
+    Raises:
+        InputError: If `truncate` is not between 0 and 30, or an ellipse lacks one of its axes.
+
+    Examples:
+        >>> line = ss.Catalog([0.0, 1.0, 2.0, 4.0], [5.0, 7.0, 6.0, 2.0])
+        >>> ss.make_map(line, ss.Gaussian(2.0), ss.Points([1.0])).data.round(2)
+        array([6.25])
     """
 
     fwhm: Length | None = None

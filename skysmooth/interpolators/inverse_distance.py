@@ -21,6 +21,19 @@ class InverseDistance(Window):
 
     A power no larger than the dimension has no limit on an unbounded field, so the sum is always cut: with
     neither given, at 16 neighbours.
+
+    Args:
+        power: The power of the distance. The default is 2.
+        radius: The farthest that a source may be: an angle such as "3arcmin" on the sky, else a number.
+        neighbors: The most sources that a position uses.
+
+    Raises:
+        InputError: If the power is not positive, or `neighbors` is not a whole number from 1 up.
+
+    Examples:
+        >>> line = ss.Catalog([0.0, 1.0, 2.0, 4.0], [5.0, 7.0, 6.0, 2.0])
+        >>> ss.make_map(line, ss.InverseDistance(neighbors=2), ss.Points([0.25])).data.round(2)
+        array([5.2])
     """
 
     power: float = 2.0

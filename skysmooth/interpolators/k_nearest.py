@@ -11,7 +11,19 @@ from skysmooth.interpolators.sources import Sources
 
 @dataclass(frozen=True)
 class KNearest(Interpolator):
-    """The weighted mean of the nearest sources: the noise is even, and the resolution follows the density."""
+    """The weighted mean of the nearest sources: the noise is even, and the resolution follows the density.
+
+    Args:
+        neighbors: How many sources each position uses. The default is 8.
+
+    Raises:
+        InputError: If that is not a whole number from 1 up.
+
+    Examples:
+        >>> line = ss.Catalog([0.0, 1.0, 2.0, 4.0], [5.0, 7.0, 6.0, 2.0])
+        >>> ss.make_map(line, ss.KNearest(2), ss.Points([0.4, 3.5])).data.round(2)
+        array([6., 4.])
+    """
 
     neighbors: int = 8
     properties = Properties(normalized=True, bounded=True, weakly_local=True, scale_invariant=True)

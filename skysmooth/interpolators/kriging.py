@@ -23,12 +23,21 @@ class Kriging(Interpolator):
     linear and has a kernel. The kriging variance is the layer `KRIGVAR`.
 
     Args:
-        variogram: "exponential", "gaussian", "spherical" or "linear".
-        sill: the variance that the field reaches beyond the nugget.
-        range: the lag at which it does.
-        nugget: variance below the sources' spacing.
-        neighbors: how many sources each position uses.
-        use_errors: whether the catalogue's errors, if it has any, smooth the map. Without them it is exact.
+        variogram: "exponential" (the default), "gaussian", "spherical" or "linear".
+        sill: The variance that the field reaches beyond the nugget, in the values' unit squared.
+        range: The lag at which it does: an angle such as "3arcmin" on the sky, else a number.
+        nugget: The variance below the sources' spacing. If `sill` and `range` are both given, the default is 0.
+        neighbors: How many sources each position uses. The default is 24.
+        use_errors: Whether the catalogue's errors, if it has any, smooth the map, as they do by default. Without
+            them it is exact.
+
+    Raises:
+        InputError: If the variogram is unknown, or a parameter is out of range.
+
+    Examples:
+        >>> line = ss.Catalog([0.0, 1.0, 2.0, 4.0], [5.0, 7.0, 6.0, 2.0])
+        >>> ss.make_map(line, ss.Kriging("linear", sill=1.0, range=9.0, neighbors=2), ss.Points([0.5])).data.round(2)
+        array([6.])
     """
 
     variogram: str = "exponential"

@@ -13,6 +13,11 @@ class Nearest(Interpolator):
     """Give each position the value of the closest source; of two as close, the earlier row's.
 
     On a Poisson field K(r) = exp(−ρ k_n rⁿ) and N_eff = 2 (Lombardi 2002, eq. 59).
+
+    Examples:
+        >>> line = ss.Catalog([0.0, 1.0, 2.0, 4.0], [5.0, 7.0, 6.0, 2.0])
+        >>> ss.make_map(line, ss.Nearest(), ss.Points([0.4, 3.5])).data.round(2)
+        array([5., 2.])
     """
 
     properties = Properties(

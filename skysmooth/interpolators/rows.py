@@ -22,6 +22,12 @@ class WeightRows:
             it is the distance of the row's farthest source.
         squares: each entry's squared distance, if the method has it at hand.
         layers: further numbers for each target, which become layers of the map.
+
+    Examples:
+        >>> rows = ss.WeightRows(starts=[0, 2, 3], indices=[0, 1, 2], weights=[1.0, 3.0, 2.0])
+        >>> rows.normalized().matrix(3).toarray()
+        array([[0.25, 0.75, 0.  ],
+               [0.  , 0.  , 1.  ]])
     """
 
     starts: Array
@@ -40,22 +46,24 @@ class WeightRows:
 
     @classmethod
     def dense(cls, indices: Array, weights: Array, reach: Array | None = None) -> "WeightRows":
-        """From two (targets, k) arrays."""
+        """From (targets, k) arrays of the sources' indices and their weights, and each row's reach."""
         count, k = indices.shape
         return cls(k * np.arange(count + 1), indices.ravel(), np.ravel(weights), reach)
 
     @classmethod
     def one_each(cls, indices: Array) -> "WeightRows":
+        """Each target takes all its weight from one source, given by its index."""
         return cls.dense(indices[:, None], np.ones(len(indices)))
 
     @classmethod
     def stacked(cls, blocks: Sequence["WeightRows"]) -> "WeightRows":
+        """The blocks' rows one after another, with only their sources and weights."""
         lengths = np.concatenate([[0], *(rows.lengths for rows in blocks)])
         indices = np.concatenate([rows.indices for rows in blocks])
         return cls(np.cumsum(lengths), indices, np.concatenate([rows.weights for rows in blocks]))
 
     def matrix(self, sources: int) -> Any:
-        """A `scipy.sparse.csr_array` with no stored zeros."""
+        """A `scipy.sparse.csr_array` of targets × that many sources, with no stored zeros."""
         from scipy.sparse import csr_array
 
         matrix = csr_array((self.weights, self.indices, self.starts), shape=(len(self), sources), copy=True)
@@ -68,6 +76,7 @@ class WeightRows:
 
     @property
     def lengths(self) -> Array:
+        """The number of entries in each row."""
         return np.diff(self.starts)
 
     def each(self, per_row: Array) -> Array:
@@ -75,9 +84,11 @@ class WeightRows:
         return np.repeat(per_row, self.lengths, axis=0)
 
     def total(self, per_entry: Array) -> Array:
+        """Each row's sum of a number that every entry has."""
         return self.reduce(np.add, per_entry, 0.0)
 
     def reduce(self, operation: np.ufunc, per_entry: Array, empty: float) -> Array:
+        """Each row's result of a ufunc such as `numpy.maximum` over its entries, and `empty` if it has none."""
         result = np.full(len(self), empty)
         filled = self.lengths > 0
         if filled.any():
@@ -85,6 +96,7 @@ class WeightRows:
         return result
 
     def with_weights(self, weights: Array) -> "WeightRows":
+        """The same rows with another weight for each entry."""
         return replace(self, weights=weights)
 
     def normalized(self, source_weights: Array | None = None) -> "WeightRows":

@@ -23,6 +23,14 @@ class Sources:
         weights: each source's own weight, with a mean of 1 over the catalogue.
         rows: each source's row in the input.
         has_errors: whether the variances were given rather than estimated.
+
+    Examples:
+        >>> class Loud(ss.Nearest):
+        ...     def fitted(self, sources, density):
+        ...         print(sources.positions.shape, sources.values[:, 0])
+        ...         return self
+        >>> _ = ss.weights(ss.Catalog([0.0, 1.0], [5.0, 7.0]), Loud(), ss.Points([0.4]))
+        (2, 1) [5. 7.]
     """
 
     space: Space
@@ -50,6 +58,7 @@ class Sources:
 
     @property
     def merged(self) -> "Merged":
+        """The sources with those at one position made one."""
         if "merged" not in self._built:
             self._built["merged"] = Merged(self)
         return self._built["merged"]

@@ -21,10 +21,18 @@ class Spline(Interpolator):
     """The spline r² ln r plus a plane, through or near the nearest sources.
 
     Args:
-        smoothing: 0 for an exact spline. Else an area (square degrees on the sky), as in scipy's
+        smoothing: 0, the default, for an exact spline. Else an area (square degrees on the sky), as in scipy's
             `RBFInterpolator`, divided by each source's weight. "auto" gives N_eff ≈ 10 if the catalogue has
             errors, and an exact spline if not.
-        neighbors: how many sources each position uses.
+        neighbors: How many sources each position uses, at least 4. The default is 32.
+
+    Raises:
+        InputError: If the smoothing is negative, or `neighbors` is out of range.
+
+    Examples:
+        >>> line = ss.Catalog([0.0, 1.0, 2.0, 4.0], [5.0, 7.0, 6.0, 2.0])
+        >>> ss.make_map(line, ss.Spline(neighbors=4), ss.Points([1.0])).data.round(2)
+        array([7.])
     """
 
     smoothing: float | str = 0.0

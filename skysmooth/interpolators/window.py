@@ -88,7 +88,17 @@ class Window(Interpolator):
 
 @dataclass(frozen=True)
 class TopHat(Window):
-    """The mean of the sources within `radius`. Left out, the radius gives N_eff ≈ 10."""
+    """The mean of the sources within `radius`.
+
+    Args:
+        radius: Where the window ends: an angle such as "3arcmin" on the sky, else a number. By default it gives
+            N_eff ≈ 10.
+
+    Examples:
+        >>> line = ss.Catalog([0.0, 1.0, 2.0, 4.0], [5.0, 7.0, 6.0, 2.0])
+        >>> ss.make_map(line, ss.TopHat(1.2), ss.Points([1.0])).data.round(2)
+        array([6.])
+    """
 
     radius: Length | None = None
 
@@ -98,7 +108,17 @@ class TopHat(Window):
 
 @dataclass(frozen=True)
 class Epanechnikov(Window):
-    """The window 1 − (r/radius)², which has the least noise for its second moment."""
+    """The window 1 − (r/radius)², which has the least noise for its second moment.
+
+    Args:
+        radius: Where the window ends: an angle such as "3arcmin" on the sky, else a number. By default it gives
+            N_eff ≈ 10.
+
+    Examples:
+        >>> line = ss.Catalog([0.0, 1.0, 2.0, 4.0], [5.0, 7.0, 6.0, 2.0])
+        >>> ss.make_map(line, ss.Epanechnikov(2.0), ss.Points([1.0])).data.round(2)
+        array([6.1])
+    """
 
     radius: Length | None = None
 
@@ -111,8 +131,16 @@ class MovingWeights(Window):
     """Any window that is not negative.
 
     Args:
-        window: a function of the distance: in degrees on the sky, else in the positions' unit.
-        radius: where it is cut.
+        window: A function of the distance: in degrees on the sky, else in the positions' unit.
+        radius: Where it is cut: an angle such as "3arcmin" on the sky, else a number.
+
+    Raises:
+        InputError: When it is used, if the function is negative or not finite within the radius.
+
+    Examples:
+        >>> line = ss.Catalog([0.0, 1.0, 2.0, 4.0], [5.0, 7.0, 6.0, 2.0])
+        >>> ss.make_map(line, ss.MovingWeights(lambda r: 2 - r, radius=2.0), ss.Points([1.0])).data.round(2)
+        array([6.25])
     """
 
     window: Callable[[Any], Any]

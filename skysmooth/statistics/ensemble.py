@@ -17,7 +17,17 @@ from skysmooth.statistics.simulation import weight_matrix
 
 
 class Estimate(NamedTuple):
-    """A value and its standard error."""
+    """A value and its standard error.
+
+    Attributes:
+        value: A number, or an array of them.
+        error: Likewise.
+
+    Examples:
+        >>> value, error = ss.Estimate(0.5, 0.01)
+        >>> value / error
+        50.0
+    """
 
     value: Any
     error: Any
@@ -44,11 +54,16 @@ class Ensemble:
     Layouts on which the map is undefined are left out of each average, as in the paper.
 
     Args:
-        method: any interpolator.
-        process: how the sources are placed.
-        box: a (low, high) pair for each dimension. It must reach well past the kernel around every position.
-        trials: the number of catalogues.
-        seed: of the catalogues, which all results share.
+        method: Any interpolator.
+        process: How the sources are placed.
+        box: A (low, high) pair for each dimension. It must reach well past the kernel around every position.
+        trials: The number of catalogues. The default is 10,000.
+        seed: Of the catalogues, which all results share. The default is 0.
+
+    Examples:
+        >>> ensemble = ss.Ensemble(ss.Nearest(), ss.PoissonProcess(1.0), [(-9, 9)], trials=4000)
+        >>> ensemble.t_sigma([0.0])
+        Estimate(value=1.0, error=0.0)
     """
 
     method: Interpolator
@@ -58,21 +73,74 @@ class Ensemble:
     seed: int = 0
 
     def p0(self, x: Any, x2: Any = None) -> Estimate:
-        """The chance that the map is undefined at x, or at either of x and x2 (eq. 8-9)."""
+        """The chance that the map is undefined at x, or at either of x and x2 (eq. 8-9).
+
+        Args:
+            x: A position: one coordinate for each dimension.
+            x2: A second position. By default, x again.
+
+        Returns:
+            The chance.
+
+        Examples:
+            >>> ensemble = ss.Ensemble(ss.TopHat(0.5), ss.PoissonProcess(1.0), [(-9, 9)], trials=4000)
+            >>> round(ensemble.p0([0.0]).value, 1)
+            0.4
+        """
         return _mean(~np.logical_and.reduce(self._run([x, x if x2 is None else x2]).defined))
 
     def t_sigma(self, x: Any, x2: Any = None) -> Estimate:
-        """T_σ(x, x2)/σ² (eq. 20)."""
+        """T_σ(x, x2)/σ² (eq. 20).
+
+        Args:
+            x: A position: one coordinate for each dimension.
+            x2: A second position. By default, x again.
+
+        Returns:
+            The covariance of the map at the two positions, for errors of 1.
+
+        Examples:
+            >>> ensemble = ss.Ensemble(ss.Nearest(), ss.PoissonProcess(1.0), [(-9, 9)], trials=4000)
+            >>> round(ensemble.t_sigma([0.0], [0.5]).value, 1)
+            0.6
+        """
         run = self._run([x, x if x2 is None else x2])
         return _mean(run.matrices[0].multiply(run.matrices[1]).sum(axis=1)[run.defined[0] & run.defined[1]])
 
     def mean(self, field: Callable[[Array], Array], x: Any) -> Estimate:
-        """The mean map of a field, which is a function of (n, dim) positions (eq. 14)."""
+        """The mean map of a field, which is a function of (n, dim) positions (eq. 14).
+
+        Args:
+            field: The true values, as a function of (n, dim) positions.
+            x: A position: one coordinate for each dimension.
+
+        Returns:
+            The mean, in the field's unit.
+
+        Examples:
+            >>> ensemble = ss.Ensemble(ss.Nearest(), ss.PoissonProcess(1.0), [(-9, 9)], trials=4000)
+            >>> round(ensemble.mean(lambda at: at[:, 0], [2.0]).value, 1)
+            2.0
+        """
         run = self._run([x])
         return _mean((run.matrices[0] @ field(run.positions))[run.defined[0]])
 
     def t_poisson(self, field: Callable[[Array], Array], x: Any, x2: Any = None) -> Estimate:
-        """T_P(x, x2): the covariance that the random positions alone give the map of a field (eq. 21)."""
+        """T_P(x, x2): the covariance that the random positions alone give the map of a field (eq. 21).
+
+        Args:
+            field: The true values, as a function of (n, dim) positions.
+            x: A position: one coordinate for each dimension.
+            x2: A second position. By default, x again.
+
+        Returns:
+            The covariance, in the field's unit squared.
+
+        Examples:
+            >>> ensemble = ss.Ensemble(ss.Nearest(), ss.PoissonProcess(1.0), [(-9, 9)], trials=4000)
+            >>> round(ensemble.t_poisson(lambda at: at[:, 0], [0.0]).value, 1)
+            0.5
+        """
         run = self._run([x, x if x2 is None else x2])
         first, second = (matrix @ field(run.positions) for matrix in run.matrices)
         both = run.defined[0] & run.defined[1]
@@ -82,7 +150,20 @@ class Ensemble:
         return Estimate(spread.value + float(offset), spread.error)
 
     def histogram(self, x: Any, edges: Sequence[Array]) -> Estimate:
-        """K(x; x′) ρ(x′) in the cells between `edges`, one array a dimension. It holds for any process."""
+        """K(x; x′) ρ(x′) in the cells between `edges`, one array a dimension. It holds for any process.
+
+        Args:
+            x: A position: one coordinate for each dimension.
+            edges: The cells' edges, as positions in the box.
+
+        Returns:
+            The mean weight per unit volume in each cell.
+
+        Examples:
+            >>> ensemble = ss.Ensemble(ss.Nearest(), ss.PoissonProcess(1.0), [(-9, 9)], trials=4000)
+            >>> ensemble.histogram([0.0], [np.array([0.0, 1.0, 2.0])]).value.round(1)
+            array([0.4, 0.1])
+        """
         run = self._run([x])
         entries = run.matrices[0].tocoo()
         shape = [len(along) - 1 for along in edges]
@@ -100,11 +181,44 @@ class Ensemble:
         return Estimate(mean / volumes, np.sqrt(np.maximum(square - mean**2, 0) / count) / volumes)
 
     def kernel(self, x: Any, source: Any) -> Estimate:
-        """K(x; source), by the paper's recipe of forcing a source into each catalogue (eq. 18)."""
+        """K(x; source), by the paper's recipe of forcing a source into each catalogue (eq. 18).
+
+        Args:
+            x: A position: one coordinate for each dimension.
+            source: Where a source is forced into each catalogue.
+
+        Returns:
+            That source's mean weight at x.
+
+        Raises:
+            InputError: If the process is not a Poisson process.
+
+        Examples:
+            >>> ensemble = ss.Ensemble(ss.Nearest(), ss.PoissonProcess(1.0), [(-9, 9)], trials=4000)
+            >>> round(ensemble.kernel([0.0], [0.5]).value, 1)
+            0.4
+        """
         return self._conditioned(self._run([x], [source]).forced_weight(0, 0), x, x)
 
     def c1(self, x: Any, x2: Any, source: Any) -> Estimate:
-        """C1(x, x2; source) (eq. 25)."""
+        """C1(x, x2; source) (eq. 25).
+
+        Args:
+            x: A position: one coordinate for each dimension.
+            x2: A second position.
+            source: Where a source is forced into each catalogue.
+
+        Returns:
+            The mean product of that source's weights at the two positions.
+
+        Raises:
+            InputError: If the process is not a Poisson process.
+
+        Examples:
+            >>> ensemble = ss.Ensemble(ss.Nearest(), ss.PoissonProcess(1.0), [(-9, 9)], trials=4000)
+            >>> round(ensemble.c1([0.0], [0.0], [0.5]).value, 1)
+            0.4
+        """
         run = self._run([x, x2], [source])
         return self._conditioned(run.forced_weight(0, 0) * run.forced_weight(1, 0), x, x2)
 
@@ -112,6 +226,23 @@ class Ensemble:
         """C2 (eq. 26): the first forced source's weight at x times the second's at x2.
 
         The paper's recipe, which gives both the value 1, does not give eq. 26 and breaks eq. 29.
+
+        Args:
+            x: A position: one coordinate for each dimension.
+            x2: A second position.
+            source: Where a source is forced into each catalogue.
+            source2: Where a second one is.
+
+        Returns:
+            The mean of that product.
+
+        Raises:
+            InputError: If the process is not a Poisson process.
+
+        Examples:
+            >>> ensemble = ss.Ensemble(ss.Nearest(), ss.PoissonProcess(1.0), [(-9, 9)], trials=4000)
+            >>> round(ensemble.c2([-2.0], [2.0], [-2.0], [2.0]).value, 1)
+            1.0
         """
         run = self._run([x, x2], [source, source2])
         return self._conditioned(run.forced_weight(0, 0) * run.forced_weight(1, 1), x, x2)

@@ -38,6 +38,12 @@ class Kernel:
         noise_r: separations.
         noise_correlation: the correlation of the noise at those.
         conditional: whether the weights depend on the values, so that the kernel holds for these data only.
+
+    Examples:
+        >>> points = np.random.default_rng(0).uniform(0, 50, (2500, 2))
+        >>> kernel = ss.make_map(ss.Catalog(points, points[:, 0], errors=1.0), ss.Nearest()).kernel
+        >>> round(kernel.n_eff), kernel.wider_than_poisson
+        (2, False)
     """
 
     n_eff: float
@@ -64,6 +70,7 @@ class Kernel:
 
     @property
     def wider_than_poisson(self) -> bool:
+        """Whether the rms radius is over 10% larger than for randomly placed sources."""
         return bool(self.rms > NOTABLY_WIDER * self.poisson_rms)
 
     def __repr__(self) -> str:

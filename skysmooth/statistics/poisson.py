@@ -32,12 +32,22 @@ def poisson_kernel(
     """A method's kernel, N_eff, T_σ and P0 for sources placed at random, with equal errors (Lombardi 2002).
 
     Args:
-        method: any interpolator. A window with no scale is sized for N_eff = 10, and a variogram left open
+        method: Any interpolator. A window with no scale is sized for N_eff = 10, and a variogram left open
             has a sill of 1 and a range of ten spacings.
-        density: sources per unit volume; per square degree if the method's lengths are angles.
-        dim: 1, 2 or 3.
-        samples: how many positions a simulation tries, where one is needed.
-        seed: of that simulation.
+        density: Sources per unit volume; per square degree if the method's lengths are angles. The default is 1.
+        dim: 1, 2 (the default) or 3.
+        samples: How many positions a simulation tries, where one is needed. By default, up to 500,000.
+        seed: Of that simulation. The default is 0.
+
+    Returns:
+        The kernel, which can be called at any distance.
+
+    Raises:
+        InputError: If the density or the number of samples is not positive, or `dim` is out of range.
+
+    Examples:
+        >>> round(ss.poisson_kernel(ss.Delaunay(), dim=1).n_eff, 4)
+        2.4442
     """
     space = flat_space_for(method.parameters, dim, density)
     shown = float(density.to_value(u.deg**-dim) if isinstance(density, u.Quantity) else density)

@@ -15,7 +15,18 @@ class PointProcess(ABC):
     """A box is a (low, high) pair for each dimension."""
 
     def draw(self, box: Any, rng: np.random.Generator | int) -> Array:
-        """The (n, dim) positions of one catalogue."""
+        """The (n, dim) positions of one catalogue.
+
+        Args:
+            box: A (low, high) pair for each dimension.
+            rng: A random generator, or a seed.
+
+        Returns:
+            The positions inside the box. Their number is random too.
+
+        Raises:
+            InputError: If the box is empty, or a density is not positive.
+        """
         return self.draw_many(as_box(box), 1, np.random.default_rng(rng))[0]
 
     def draw_many(self, box: Array, copies: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -30,7 +41,16 @@ class PointProcess(ABC):
 
 @dataclass(frozen=True)
 class PoissonProcess(PointProcess):
-    """Independent positions. `density` is a number, or a function of (n, dim) positions that stays below `ceiling`."""
+    """Independent positions.
+
+    Args:
+        density: Sources per unit volume: a number, or a function of (n, dim) positions.
+        ceiling: For a function, a number that it stays below.
+
+    Examples:
+        >>> round(len(ss.PoissonProcess(2.0).draw([(0, 100), (0, 100)], 0)), -3)
+        20000
+    """
 
     density: float | Callable[[Array], Array]
     ceiling: float | None = None
@@ -50,7 +70,17 @@ class PoissonProcess(PointProcess):
 
 @dataclass(frozen=True)
 class ThomasProcess(PointProcess):
-    """Random parents, each with a Poisson number of children in a Gaussian cloud. Only the children are sources."""
+    """Random parents, each with a Poisson number of children in a Gaussian cloud. Only the children are sources.
+
+    Args:
+        parent_density: Clusters per unit volume.
+        children: The mean number of sources in a cluster.
+        sigma: A cluster's standard deviation along each axis.
+
+    Examples:
+        >>> round(len(ss.ThomasProcess(1.0, 3, 0.5).draw([(0, 100), (0, 100)], 0)), -4)
+        30000
+    """
 
     parent_density: float
     children: float
@@ -67,6 +97,17 @@ class SoneiraPeeblesProcess(PointProcess):
     """Hierarchical clusters (Soneira & Peebles 1978).
 
     Each ball of `radius` holds the centres of `branches` balls, `shrink` times smaller, and so on for `levels`.
+
+    Args:
+        parent_density: The largest balls per unit volume.
+        radius: Their radius.
+        branches: The balls in each ball. The default is 2.
+        shrink: The ratio of radii from one level to the next. The default is 1.9.
+        levels: How many there are. The default is 4, for 2⁴ sources in a cluster.
+
+    Examples:
+        >>> round(len(ss.SoneiraPeeblesProcess(0.25, 1.0).draw([(0, 100), (0, 100)], 0)), -4)
+        40000
     """
 
     parent_density: float

@@ -29,6 +29,11 @@ class PoissonKernel:
         n_eff_err: likewise.
         noise_ratio_err: likewise.
         simulated: whether the numbers come from a simulation, not a closed form or quadrature.
+
+    Examples:
+        >>> kernel = ss.poisson_kernel(ss.Nearest(), density=1.0, dim=1)
+        >>> kernel([0.0, 0.5]).round(4)  # exp(−2r)
+        array([1.    , 0.3679])
     """
 
     n_eff: float
@@ -47,16 +52,39 @@ class PoissonKernel:
     simulated: bool = False
 
     def __call__(self, r: Any) -> Array:
+        """K at one distance or an array of them, in the unit of `r`."""
         return self._function(np.abs(np.atleast_1d(np.asarray(r, np.float64)))).reshape(np.shape(r))
 
     def in_rings(self, edges: Array) -> Array:
-        """The mean Kρ between the edges."""
+        """The mean Kρ between the edges.
+
+        Args:
+            edges: Rising distances, in the unit of `r`.
+
+        Returns:
+            One number for each ring, to compare with a map's `kernel.k_rho`.
+
+        Examples:
+            >>> ss.poisson_kernel(ss.Nearest(), dim=1).in_rings(np.array([0, 0.5])).round(4)
+            array([0.6321])
+        """
         radii, lengths = (part.reshape(-1, 8) for part in gauss_legendre(edges))
         volumes = lengths * radii ** (self._space.dim - 1)
         return self.density * ratio((self(radii) * volumes).sum(axis=1), volumes.sum(axis=1), 0.0)
 
     def stretched(self, factor: float) -> "PoissonKernel":
-        """The same kernel with every length multiplied (eq. 39-40)."""
+        """The same kernel with every length multiplied (eq. 39-40).
+
+        Args:
+            factor: What multiplies the lengths. The density falls to match, so N_eff stays.
+
+        Returns:
+            The new kernel.
+
+        Examples:
+            >>> ss.poisson_kernel(ss.Nearest(), dim=2).stretched(2).density
+            0.25
+        """
         scaled = {name: getattr(self, name) * factor for name in ("fwhm", "rms", "r")}
         scaled |= {"density": self.density / factor**self._space.dim, "_function": partial(self._at_stretch, factor)}
         return PoissonKernel(**vars(self) | scaled)

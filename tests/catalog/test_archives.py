@@ -28,6 +28,7 @@ def test_every_file_in_the_manifest_reads_right(real_data):
         assert positions.coords[0].separation(first).arcsec < (0.04 if "wsa" in path.name else 1e-3), path.name
 
 
+@pytest.mark.slow
 def test_every_file_in_the_manifest_maps_with_only_its_value_named(real_data, run):
     for entry in entries(real_data):
         summary = json.loads(

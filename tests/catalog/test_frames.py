@@ -116,6 +116,21 @@ def test_a_skycoord_that_astropy_wrote_to_fits_keeps_its_frame(frame, tmp_path):
     assert_at(ss.read_catalog(tmp_path / "stars.fits", **catalog.origin.options), STARS, 1e-3)
 
 
+def test_a_hats_catalogue_is_icrs_whatever_its_columns_are_called(tmp_path):
+    (tmp_path / "dataset/Norder=0/Dir=0").mkdir(parents=True)
+    table = Table({"p": STARS.ra.deg, "q": STARS.dec.deg, "ra": np.ones(40), "dec": np.ones(40)})
+    table.to_pandas().to_parquet(tmp_path / "dataset/Norder=0/Dir=0/Npix=5.parquet")
+    (tmp_path / "hats.properties").write_bytes(b"hats_col_ra=p\nhats_col_dec=q\n")
+    assert_at(ss.read_catalog(tmp_path), STARS)
+    with pytest.raises(ss.InputError, match="--grid-frame"):
+        ss.read_catalog(tmp_path, frame="galactic")
+
+
+def test_hdu_is_refused_for_a_table_in_memory():
+    with pytest.raises(ss.InputError, match="--hdu"):
+        ss.read_catalog(table_of(), hdu=1)
+
+
 def test_an_assumption_is_logged_and_recorded(caplog):
     with caplog.at_level(logging.INFO, "skysmooth"):
         (sentence,) = ss.read_catalog(table_of()).origin.assumptions
@@ -167,6 +182,12 @@ def test_parts_that_suggest_different_units_stop_the_run():
     with pytest.raises(ss.InputError, match="--lon-unit hour and others --lon-unit deg"):
         ss.read_catalog(parts)
     assert ss.read_catalog(parts, lon_unit="deg").coords.ra.deg.tolist() == [23.5, 24.5]
+
+
+def test_parts_that_suggest_different_units_stop_a_run_in_tiles(tmp_path):
+    parts = [{"ra": [f"{whole} {i} 30" for i in range(40)], "dec": STARS.dec.deg} for whole in (23, 24)]
+    with pytest.raises(ss.InputError, match="--lon-unit hour and others"):
+        ss.density_map(ss.stream(ss.read_catalog, parts), ss.Gaussian("2deg"), nside=64, work_dir=tmp_path / "work")
 
 
 def test_split_columns_in_tenths_of_a_minute_are_scaled():

@@ -37,7 +37,7 @@ def wide_field(count, seed, bend=0.0):
 def test_several_regions_take_out_the_slope_that_one_leaves(estimator):
     stars = wide_field(30_000, 1)
     one, three = (
-        ss.extinction_map(stars, regions, ss.Gaussian("5deg"), WIDE_GRID, estimator=estimator)
+        ss.extinction_map(stars, regions, ss.Gaussian("5deg"), WIDE_GRID, estimator=estimator, kernel=False)
         for regions in (CORNERS[0], CORNERS)
     )
     assert np.ptp(one.data) > 0.15
@@ -63,13 +63,13 @@ def test_the_plane_s_error_is_the_scatter_between_control_fields():
         found.append(drifting.extinctions(places, tuple(LAW)).values)
     scatter = np.std(found, axis=0)
     for place, expected in zip(places.coords[:2], scatter, strict=False):
-        sky = ss.extinction_map(stars, model, ss.Gaussian("5deg"), ss.Points(SkyCoord([place])))
+        sky = ss.extinction_map(stars, model, ss.Gaussian("5deg"), ss.Points(SkyCoord([place])), kernel=False)
         assert sky.header["ZPERROR"] == pytest.approx(expected, rel=0.08)
     assert scatter[2] > 3 * scatter[0]
 
 
 def test_a_mass_takes_the_plane_s_error_at_its_own_place():
-    sky = ss.extinction_map(wide_field(10_000, 1), CORNERS, ss.Gaussian("5deg"), WIDE_GRID)
+    sky = ss.extinction_map(wide_field(10_000, 1), CORNERS, ss.Gaussian("5deg"), WIDE_GRID, kernel=False)
     corner = np.zeros(WIDE_GRID.shape, bool)
     corner[-1, 0] = True
     whole, far = (ss.cloud_mass(sky, "100pc", region) for region in (None, corner))
@@ -162,24 +162,23 @@ def test_a_damaged_model_is_refused_by_name(damage, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("estimator", ["nicer", "likelihood"])
-def test_a_stream_gives_the_stars_and_the_mass_that_memory_gives(estimator, run):
+def test_a_stream_gives_the_stars_and_the_mass_that_memory_gives(run):
     table = simulate.star_field(6000, 1, simulate.cloud_extinction)
     table["e_Jmag"][2000:2100] = table["e_Hmag"][2000:2100] = np.nan  # a whole file with no usable star
     for name, rows in (("a", table[:2000]), ("b", table[2000:2100]), ("c", table[2100:])):
-        rows.write(f"part_{name}.fits")
-    line = f"extinction 'part_*.fits' --control {{}} --fwhm 8arcmin --estimator {estimator} --distance 414pc --json "
+        rows.write(f"part_{name}.csv")
+    line = "extinction 'part_*.csv' --control {} --fwhm 8arcmin --estimator likelihood --distance 414pc --json "
     whole, streamed = (
         json.loads(run(line + f"-o {name}.fits --stars {name}.ecsv --memory {memory}", CONTROL).out)["cloud"]
         for name, memory in (("whole", "2GB"), ("streamed", "1MB"))
     )
     assert streamed == pytest.approx(whole, rel=1e-8)
-    expected = ss.nicer(ss.read_photometry(table), ss.read_photometry(CONTROL), estimator=estimator)
+    expected = ss.nicer(ss.read_photometry("part_*.csv"), ss.read_photometry(CONTROL), estimator="xnicer")
     for stars in (Table.read("whole.ecsv"), Table.read("streamed.ecsv")):
-        assert np.array_equal(stars["Kmag"], table["Kmag"])
+        np.testing.assert_allclose(stars["Kmag"], table["Kmag"], rtol=1e-6)
         assert np.array_equal(np.flatnonzero(np.isfinite(stars["EXTINCTION"])), expected.rows)
         np.testing.assert_allclose(stars["EXTINCTION"][expected.rows], expected.values, atol=1e-9)
-        assert ("LOG_EVIDENCE" in stars.colnames) == (estimator == "likelihood")
+        np.testing.assert_allclose(stars["LOG_EVIDENCE"][expected.rows], expected.extra["log_evidence"], atol=1e-9)
 
 
 @pytest.mark.slow

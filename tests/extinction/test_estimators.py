@@ -17,7 +17,7 @@ WINDOW = ss.Gaussian("5arcmin")
 
 
 def each_map(stars, model, method=WINDOW, grid=GRID):
-    return [ss.extinction_map(stars, model, method, grid, estimator=name) for name in ESTIMATORS]
+    return [ss.extinction_map(stars, model, method, grid, estimator=name, kernel=False) for name in ESTIMATORS]
 
 
 def rms(values):
@@ -132,7 +132,9 @@ def test_a_region_s_error_is_as_honest_as_its_pixels(deep_model):
     blocks = [(row == i) & (column == j) for i in range(4) for j in range(4)]
     pixels, regions = [], []
     for seed in range(10, 18):
-        sky = ss.extinction_map(deep_field(10_000, seed), deep_model, WINDOW, GRID, estimator="likelihood")
+        sky = ss.extinction_map(
+            deep_field(10_000, seed), deep_model, WINDOW, GRID, estimator="likelihood", kernel=False
+        )
         regions += [found.value / found.error for found in (ss.region_mean(sky, block) for block in blocks)]
         pixels.append(sky.data / sky.uncert)
     assert 0.8 < np.std(pixels) < 1
@@ -142,7 +144,7 @@ def test_a_region_s_error_is_as_honest_as_its_pixels(deep_model):
 def test_nicest_works_with_xnicer(deep_model):
     stars = deep_field(30_000, 4, lambda x, y: 1.0 + 0.6 * np.sign(np.sin(900 * x)))
     plain, nicest = (
-        ss.extinction_map(stars, deep_model, WINDOW, GRID, estimator="xnicer", nicest=on).data.mean() - 1
+        ss.extinction_map(stars, deep_model, WINDOW, GRID, estimator="xnicer", nicest=on, kernel=False).data.mean() - 1
         for on in (False, True)
     )
     assert plain < -0.15

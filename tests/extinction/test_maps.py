@@ -64,7 +64,7 @@ def smooth_clouds():
     ids=str,
 )
 def test_the_pulls_on_a_smooth_cloud_are_a_unit_gaussian(options, smooth_clouds):
-    maps = [ss.extinction_map(stars, INTRINSIC, METHOD, GRID, **options) for stars in smooth_clouds]
+    maps = [ss.extinction_map(stars, INTRINSIC, METHOD, GRID, **options, kernel=False) for stars in smooth_clouds]
     pulls = np.array([(sky.data - 0.6 * sky.header["CONVFACT"]) / sky.uncert for sky in maps])
     assert pulls.std() == pytest.approx(1, abs=0.05)
     assert pulls.mean() == pytest.approx(0, abs=0.1)

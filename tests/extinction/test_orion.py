@@ -72,7 +72,7 @@ def test_nicest_raises_the_ridge_and_leaves_the_outskirts(files):
 def test_the_mixture_s_estimators_find_nicer_s_cloud(files):
     stars, model = ss.read_photometry(files[0]), ss.fit_control(ss.read_photometry(files[1]))
     plain, *others = (
-        ss.extinction_map(stars, model, ss.Gaussian("5arcmin"), pixel="2.5arcmin", estimator=name).data
+        ss.extinction_map(stars, model, ss.Gaussian("5arcmin"), pixel="2.5arcmin", estimator=name, kernel=False).data
         for name in ("nicer", "xnicer", "likelihood")
     )
     for other in others:

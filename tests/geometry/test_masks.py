@@ -398,6 +398,25 @@ def test_a_region_in_pixels_serves_a_euclidean_catalogue_only():
         region.contains(VECTORS, SPHERE, STARS.frame)
 
 
+def test_the_command_records_what_it_assumed_and_obeys_the_mask_s_options(run, healpix):
+    pixels, expected = disc(64, "galactic")
+    path = healpix({"A": np.ones(12 * 64**2), "B": whole(64, pixels)}, COORDSYS=None)
+    Table({"ra": STARS.ra.deg, "dec": STARS.dec.deg}).write("stars.fits")
+    run("density stars.fits --fwhm 2deg --mask {} -o guessed.fits", path)
+    said = run("inspect guessed.fits").out
+    assert all(words in said for words in ("taken as ICRS", "--mask-frame gives", "--mask-column chooses"))
+    run("density stars.fits --fwhm 2deg --mask {} --mask-frame galactic --mask-column B -o told.fits", path)
+    told = ss.read_map("told.fits")
+    assert told.kernel.density == pytest.approx(expected.sum() / len(pixels) / hp.nside2pixarea(64, degrees=True))
+
+
+def test_a_region_of_the_regions_package_averages_a_map_as_a_circle_does(rng):
+    sky = ss.make_map(ss.Catalog(STARS, rng.normal(size=3000), 1.0), ss.Gaussian("2deg"))
+    assert ss.region_mean(sky, regions.CircleSkyRegion(ORION, 2 * u.deg)) == ss.region_mean(
+        sky, ss.Circle(ORION, "2deg")
+    )
+
+
 def test_a_map_within_a_moc_has_its_area_and_density(rng):
     moc = MOC.from_cone(ORION.ra, ORION.dec, radius=3 * u.deg, max_depth=10)
     sky = ss.make_map(ss.Catalog(STARS, rng.normal(size=3000), 1.0), ss.Gaussian("1deg"), mask=moc)

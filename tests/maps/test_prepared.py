@@ -6,7 +6,7 @@ import pytest
 from helpers import flat_grid, patch
 
 import skysmooth as ss
-from skysmooth.maps.prepared import prepare_map
+from skysmooth import prepare_map
 
 METHODS = [ss.Gaussian(1.0), ss.FixedWeights(1.0), ss.Delaunay(), ss.KNearest(4)]
 GRID = flat_grid(16, 12)  # wider than the field, so that some pixels are undefined

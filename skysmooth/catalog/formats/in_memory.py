@@ -45,7 +45,7 @@ def from_object(source: Any) -> RawTable:
                 f"cannot make a table of that {type(source).__name__} ({error}). Give named columns of one length."
             ) from error
     if isinstance(source, Table):
-        return from_astropy(source, _LABEL)
+        return _from_astropy(source)
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         pairs, keywords = list(source.items()), source.attrs
     elif hasattr(source, "to_arrow") or hasattr(source, "column_names"):  # Polars, or Arrow itself
@@ -64,9 +64,7 @@ def from_object(source: Any) -> RawTable:
     )
 
 
-def from_astropy(
-    table: Table, label: str, path: str | None = None, frames: Mapping[str, Any] | None = None
-) -> RawTable:
+def _from_astropy(table: Table) -> RawTable:
     data, columns, positions = {}, {}, []
     for name, column in table.columns.items():
         if isinstance(column, SkyCoord):
@@ -77,12 +75,10 @@ def from_astropy(
             continue
         data[name] = column
         ucd = str((column.info.meta or {}).get("ucd") or "")
-        columns[name] = ColumnInfo(
-            str(column.info.unit or ""), ucd, column.info.description or "", (frames or {}).get(name)
-        )
+        columns[name] = ColumnInfo(str(column.info.unit or ""), ucd, column.info.description or "")
     only_pair = positions[0] if len(positions) == 1 else None
     keywords = keywords_of(table.meta)
-    return RawTable(label, len(table), columns, _Loader(data), path=path, position_columns=only_pair, keywords=keywords)
+    return RawTable(_LABEL, len(table), columns, _Loader(data), position_columns=only_pair, keywords=keywords)
 
 
 def _from_series(series: Any) -> np.ndarray:

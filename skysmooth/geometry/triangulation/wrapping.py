@@ -135,7 +135,7 @@ def _raise_roof(sides: Array, links: Array, count: int, spherical: bool) -> int:
         _add_ridge(sides, links, after, x, y, spherical)
         if left == 3:
             _add_ridge(sides, links, before, x, y, spherical)
-            return lowest
+            return int(lowest)
         links[AFTER, before], links[BEFORE, after], sides[HEIGHT, lowest] = after, before, math.inf
         _find_end(sides, links, before)
         _find_end(sides, links, after)
