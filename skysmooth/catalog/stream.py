@@ -1,11 +1,11 @@
 """Catalogues that are read a part at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from skysmooth.catalog.catalog import NoRowsError, Origin
+from skysmooth.catalog.catalog import Catalog, NoRowsError, Origin
 from skysmooth.catalog.formats import open_tables
 from skysmooth.catalog.table import RawTable, Section, in_order
 from skysmooth.errors import require_positive
@@ -135,6 +135,23 @@ def stream(reader: Callable[..., Part], source: Any, *, part_rows: int = PART_RO
     if settle := getattr(reader, "settle", None):  # a reader's chance to fix what depends on the whole catalogue
         options = settle(tables, options)
     return Stream(tables, partial(reader, **options))
+
+
+def as_stream(catalog: Catalog | Stream[Catalog]) -> Stream[Catalog]:
+    if isinstance(catalog, Stream):
+        return catalog
+    parts = [catalog._take(slice(start, start + PART_ROWS)) for start in range(0, len(catalog), PART_ROWS)]
+    parts[1:] = [part._with(origin=replace(part.origin, dropped={})) for part in parts[1:]]
+    loads = (partial(_counted_from, i * PART_ROWS, part) for i, part in enumerate(parts))
+    return Stream([RawTable("", len(part), {}, load) for part, load in zip(parts, loads, strict=True)], _loaded)
+
+
+def _counted_from(start: int, part: Catalog, first_row: Any) -> Catalog:
+    return part._with(rows=part.rows - start + first_row)
+
+
+def _loaded(table: Any) -> Catalog:
+    return table.load(table.first_row)
 
 
 def _chained(read: Callable[[RawTable], Part], step: Callable[[Part], Other], table: RawTable) -> Other:

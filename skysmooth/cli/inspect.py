@@ -109,7 +109,7 @@ def _from_all(rows: "Stream[Catalog]") -> Facts:
     from skysmooth.engine.memory import Resources
     from skysmooth.engine.start import running
 
-    with running(rows, CensusOptions(), Resources()) as runner:
+    with running(Resources().held(rows), CensusOptions(), Resources()) as runner:
         census = runner.census
         every = census.count + sum(census.sample.dropped.values())
         return {"rows": every} | _sources(census.sample, census.count, census.probes.area, census.density)

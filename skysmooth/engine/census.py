@@ -1,7 +1,6 @@
 """What is known of a catalogue as a whole: its footprint, density and noise.
 
-All of it is measured on one sample, which is the whole catalogue up to a million sources and a fixed
-pseudo-random share beyond. A map made in tiles uses the same sample, and so equals one made at once.
+All of it is measured on the catalogue's `Sample`. A map made in tiles has the same one, and so equals one made at once.
 """
 
 from dataclasses import dataclass, replace
@@ -9,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from skysmooth.arrays import Array, scramble
+from skysmooth.arrays import Array
 from skysmooth.catalog.catalog import Catalog
+from skysmooth.catalog.sample import Sample
 from skysmooth.engine.noise import NOISE_TRIES, estimate_noise
 from skysmooth.errors import InputError, warn
 from skysmooth.geometry.footprint import Footprint, MaskFootprint, Probes, SourceFootprint, Spacing
@@ -18,32 +18,12 @@ from skysmooth.geometry.frames import require_same_space
 from skysmooth.geometry.grids.image import Image
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.sources import Sources, build_index
-from skysmooth.parallel import slices
 
-SAMPLE_SIZE = 2**20
 MOST_PROBES, PROBES_PER_SOURCE = 40_000, 20
-
-
-def in_sample(rows: Array, count: int) -> Array:
-    return np.ones(len(rows), bool) if count <= SAMPLE_SIZE else scramble(rows, seed=1) < SAMPLE_SIZE / count
 
 
 def probe_count(sources: int, per_source: float = PROBES_PER_SOURCE) -> int:
     return int(np.clip(per_source * sources, MOST_PROBES // 10, MOST_PROBES))
-
-
-def digest_of(catalog: Catalog) -> int:
-    """A checksum of the sources, to seven digits. It ignores their order, and those of a stream's parts add up."""
-    arrays = (catalog.positions, catalog.values, catalog.errors, catalog.weights)
-    columns = [column for array in arrays if array is not None for column in np.atleast_2d(array.T)]
-    total = 0
-    for part in slices(len(catalog), 2**15):  # which stays in the processor's cache
-        keys = np.zeros(part.stop - part.start, np.uint64)
-        for column in columns:
-            keys *= np.uint64(0x100000001B3)
-            keys += (column[part].view(np.uint64) + np.uint64(2**28)) >> np.uint64(29)
-        total += int(scramble(keys).view(np.uint64).sum())
-    return total % 2**64
 
 
 @dataclass(frozen=True)
@@ -83,11 +63,12 @@ class SourceModel:
 
 
 class Census:
-    def __init__(self, sample: Catalog, count: int, digest: int, options: CensusOptions, threads: int | None) -> None:
-        self.sample, self.count, self.digest, self.threads = sample, count, digest, threads
+    def __init__(self, whole: Sample, options: CensusOptions, threads: int | None) -> None:
+        sample = whole.sources
+        self.sample, self.count, self.digest, self.threads = sample, whole.count, whole.digest, threads
         self.mask, self.seed = options.mask, options.seed
         self.space, self.frame = sample.space, sample.frame
-        self.thinning = count / len(sample)
+        self.thinning = self.count / len(sample)
         self.lone_spacing: float | None = None  # stands in for the spacing if all sources are at one position
         if self.mask is not None:
             require_same_space(self.mask.grid.space, self.space, "the mask")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from skysmooth.catalog.catalog import Catalog
-from skysmooth.engine.census import Census, CensusOptions, digest_of, in_sample
+from skysmooth.engine.census import Census
 from skysmooth.engine.job import Job, Piece, Worker
 from skysmooth.engine.memory import Resources
 from skysmooth.engine.runner import GROUP, Runner, route_length, stretch_of
@@ -17,12 +17,9 @@ from skysmooth.parallel import in_threads, slices
 class MemoryRunner(Runner):
     source_key = "source"
 
-    def __init__(self, catalog: Catalog, options: CensusOptions, resources: Resources) -> None:
-        chosen = in_sample(catalog.rows, len(catalog))
-        sample = catalog if chosen.all() else catalog._take(chosen)
-        self.resources, self.frame, self.threads = resources, catalog.frame, resources.threads
-        self.census = Census(sample, len(catalog), digest_of(catalog), options, self.threads)
-        self.sources = self.census.sources if sample is catalog else self.census.model.of(catalog)
+    def __init__(self, catalog: Catalog, census: Census, resources: Resources) -> None:
+        self.census, self.resources, self.frame, self.threads = census, resources, catalog.frame, resources.threads
+        self.sources = census.sources if census.sample is catalog else census.model.of(catalog)
         build_index(self.sources, self.threads)
 
     def pieces(self, job: Job, grid: Grid, label: str | None) -> Iterator[Piece]:

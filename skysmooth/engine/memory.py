@@ -59,7 +59,9 @@ class Resources:
 
     def held(self, source: Part | Stream[Part]) -> Part | Stream[Part]:
         """A stream's rows, read whole if they fit."""
-        return source.whole() if isinstance(source, Stream) and self.holds(source.input_rows) else source
+        if not isinstance(source, Stream) or not self.holds(source.input_rows):
+            return source
+        return source.whole()
 
 
 def source_bytes(columns: int) -> int:

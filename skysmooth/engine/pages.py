@@ -10,11 +10,10 @@ import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.catalog.catalog import Catalog
-from skysmooth.catalog.stream import PART_ROWS, Stream
-from skysmooth.catalog.table import RawTable
+from skysmooth.catalog.sample import Sample, digest_of, in_sample
+from skysmooth.catalog.stream import Stream
 from skysmooth.compiled import compiled
 from skysmooth.engine import reading
-from skysmooth.engine.census import digest_of, in_sample
 from skysmooth.engine.executor import Executor
 from skysmooth.errors import InputError
 from skysmooth.geometry.frames import Transformer
@@ -94,20 +93,11 @@ class Store:
             arrays[name] = None if like is None else columns.astype(like.dtype).reshape(-1, *like.shape[1:])
         return arrays
 
-    def sample(self, executor: Executor) -> Catalog:
-        """The sources that the census rests on."""
+    def sample(self, executor: Executor) -> Sample:
         stretches = np.array_split(np.arange(len(self.pages)), len(self.pages) // 256 + 1)
         chosen = executor.map(_sample_of, (self, self.count), stretches, len(stretches), "Sampling", self.directory)
-        return self.template._with(**self.arrays(np.concatenate(list(chosen))), extra={})
-
-
-def as_stream(catalog: Catalog | Stream[Catalog]) -> Stream[Catalog]:
-    if isinstance(catalog, Stream):
-        return catalog
-    parts = [catalog._take(slice(start, start + PART_ROWS)) for start in range(0, len(catalog), PART_ROWS)]
-    parts[1:] = [part._with(origin=replace(part.origin, dropped={})) for part in parts[1:]]
-    loads = (partial(_counted_from, i * PART_ROWS, part) for i, part in enumerate(parts))
-    return Stream([RawTable("", len(part), {}, load) for part, load in zip(parts, loads, strict=True)], _loaded)
+        sources = self.template._with(**self.arrays(np.concatenate(list(chosen))), extra={})
+        return Sample(sources, self.count, self.digest)
 
 
 def spill(stream: Stream[Catalog], directory: Path, executor: Executor) -> Store:
@@ -146,14 +136,6 @@ def _move_inside_first(records: Array, low: Array, high: Array) -> int:
             records[count, field] = records[record, field]
         count += is_inside
     return count
-
-
-def _counted_from(start: int, part: Catalog, first_row: Any) -> Catalog:
-    return part._with(rows=part.rows - start + first_row)
-
-
-def _loaded(table: Any) -> Catalog:
-    return table.load(table.first_row)
 
 
 def _records(catalog: Catalog) -> Array:

@@ -1,11 +1,13 @@
 """Takes a catalogue in, once, and gives back what runs jobs on it."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 from skysmooth.catalog.catalog import Catalog
-from skysmooth.catalog.stream import Stream
+from skysmooth.catalog.sample import sample_of
+from skysmooth.catalog.stream import Stream, as_stream
 from skysmooth.engine import pages
 from skysmooth.engine.census import Census, CensusOptions
 from skysmooth.engine.checkpoints import workspace
@@ -22,21 +24,23 @@ log = logging.getLogger("skysmooth")
 
 @contextmanager
 def running(catalog: Catalog | Stream[Catalog], options: CensusOptions, resources: Resources) -> Iterator[Runner]:
-    """In memory if it fits, and else in tiles, whose files last until the block ends."""
-    catalog = resources.held(catalog)
+    """In memory if it is there and fits, and else in tiles, whose files last until the block ends."""
     if not isinstance(catalog, Catalog | Stream):
         raise InputError(f"a {type(catalog).__name__} is not a catalogue. Read it with read_catalog first.")
-    if isinstance(catalog, Catalog) and resources.holds(len(catalog), len(catalog.names)):
-        yield MemoryRunner(catalog, options, resources)
-        return
+    runner: Callable[[Census, Resources], Runner]
     with ExitStack() as stack:
-        stream = pages.as_stream(catalog)
-        directory = stack.enter_context(workspace(resources.work_dir, key_of(stream)))
-        executor = Executor(resources, stack)
-        if resources.work_dir:
-            log.info("Working in tiles. If this is interrupted, run it again: it resumes from %s.", resources.work_dir)
-        store = pages.spill(stream, directory, executor)
-        return_freed_memory()
-        census = Census(store.sample(executor), store.count, store.digest, options, resources.threads)
-        yield TiledRunner(store, census, executor, resources)
-    return_freed_memory()
+        if isinstance(catalog, Catalog) and resources.holds(len(catalog), len(catalog.names)):
+            sample, runner = sample_of(catalog), partial(MemoryRunner, catalog)
+        else:
+            stream = as_stream(catalog)
+            stack.callback(return_freed_memory)
+            directory = stack.enter_context(workspace(resources.work_dir, key_of(stream)))
+            executor = Executor(resources, stack)
+            if resources.work_dir:
+                log.info(
+                    "Working in tiles. If this is cut off, run it again: it resumes from %s.", resources.work_dir
+                )
+            store = pages.spill(stream, directory, executor)
+            return_freed_memory()
+            sample, runner = store.sample(executor), partial(TiledRunner, store, executor)
+        yield runner(Census(sample, options, resources.threads), resources)

@@ -37,7 +37,7 @@ MOST_WATCHED = 0.3  # of the sources: setting more aside would cost more than re
 class TiledRunner(Runner):
     source_key = "row"
 
-    def __init__(self, store: Store, census: Census, executor: Executor, resources: Resources) -> None:
+    def __init__(self, store: Store, executor: Executor, census: Census, resources: Resources) -> None:
         self.store, self.census, self.executor, self.resources = store, census, executor, resources
         self._probes: Array | None = None
         self._watched: tuple[Watch, Store] | None = None

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from skysmooth.catalog.sample import in_sample
 from skysmooth.catalog.stream import Stream
-from skysmooth.engine.census import in_sample
 from skysmooth.errors import InputError
 from skysmooth.extinction.photometry import Photometry
 from skysmooth.statistics.ensemble import Estimate

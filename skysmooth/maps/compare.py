@@ -7,7 +7,8 @@ import numpy as np
 from astropy.table import Table
 
 from skysmooth.catalog.catalog import Catalog
-from skysmooth.engine.census import CensusOptions
+from skysmooth.catalog.sample import sample_of
+from skysmooth.engine.census import Census, CensusOptions
 from skysmooth.engine.estimator import Estimator
 from skysmooth.engine.in_memory import MemoryRunner
 from skysmooth.engine.memory import Resources
@@ -59,8 +60,8 @@ def compare(
     if len(catalog) < FEWEST_SOURCES:
         raise InputError(f"comparing methods needs at least {FEWEST_SOURCES} sources, and there are {len(catalog)}.")
     check_options(CommonOptions(seed=seed))
-    runner = MemoryRunner(catalog, CensusOptions(None if mask is None else as_image(mask), seed), Resources(threads))
-    census, chosen, rows = runner.census, [], []
+    census = Census(sample_of(catalog), CensusOptions(None if mask is None else as_image(mask), seed), threads)
+    runner, chosen, rows = MemoryRunner(catalog, census, Resources(threads)), [], []
     for given in methods or DEFAULT_METHODS:
         method = method_from_options(given, census.space) if isinstance(given, str) else given
         is_open = given == "knn" or (isinstance(method, Window) and not method.has_scale)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from skysmooth.arrays import Array
 from skysmooth.catalog.catalog import Catalog, describe_drops
-from skysmooth.engine.census import digest_of
+from skysmooth.catalog.sample import digest_of
 from skysmooth.engine.noise import NOISE_TRIES, estimate_noise
 from skysmooth.errors import InputError
 from skysmooth.geometry.grids.base import Grid

@@ -29,7 +29,7 @@ def weighing_behind(sky: MapData, catalog: Any) -> Iterator[Weighing]:
     method = kept.method or recipe.method.build()
     sources = kept.catalog if catalog is None else converted(catalog, recorded(recipe.conversion, "sources"))
     assert sources is not None
-    with running(sources, kept.census, kept.resources) as runner:
+    with running(kept.resources.held(sources), kept.census, kept.resources) as runner:
         warn_if_other_catalog(recipe, runner.census.count, f"{runner.census.digest:016x}")
         runner.census.lone_spacing = method.reach(runner.census.space)
         yield Weighing(runner, method)

@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 from helpers import DATA, METHODS, assert_same_map, every_method, flat_grid, patch, whole_sky
 
 import skysmooth as ss
+from skysmooth.catalog import sample
 from skysmooth.engine import census, tile, tiled
 from skysmooth.parallel import progress_listener
 
@@ -81,9 +82,9 @@ def test_tiles_in_the_other_spaces(dim, name, rng, monkeypatch):
 
 
 def test_a_catalogue_larger_than_the_sample_gives_the_same_map_and_choices(file, monkeypatch):
-    monkeypatch.setattr(census, "SAMPLE_SIZE", 9000)
+    monkeypatch.setattr(sample, "SAMPLE_SIZE", 9000)
     whole, streamed = both_ways(file, error=None)
-    assert 8700 < census.in_sample(whole.rows, len(whole)).sum() < 9300
+    assert 8700 < sample.in_sample(whole.rows, len(whole)).sum() < 9300
     untiled = ss.make_map(whole, pixel=1.0)
     assert_same_map(ss.make_map(streamed, pixel=1.0, **SMALL), untiled)
     assert untiled.kernel.density == pytest.approx(len(whole) / (110**2 - np.pi * 12**2), rel=0.03)

@@ -1,0 +1,45 @@
+"""What stands for a whole catalogue: a share of its sources, their number and their checksum.
+
+The share is the whole up to a million sources, and a fixed pseudo-random one beyond. It does not depend on how the
+catalogue is cut into parts.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skysmooth.arrays import Array, scramble
+from skysmooth.catalog.catalog import Catalog
+
+SAMPLE_SIZE = 2**20
+_CACHED_ROWS = 2**15  # so many stay in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    sources: Catalog
+    count: int
+    digest: int
+
+
+def sample_of(catalog: Catalog) -> Sample:
+    chosen = in_sample(catalog.rows, len(catalog))
+    return Sample(catalog if chosen.all() else catalog._take(chosen), len(catalog), digest_of(catalog))
+
+
+def in_sample(rows: Array, count: int) -> Array:
+    return np.ones(len(rows), bool) if count <= SAMPLE_SIZE else scramble(rows, seed=1) < SAMPLE_SIZE / count
+
+
+def digest_of(catalog: Catalog) -> int:
+    """A checksum of the sources, to seven digits. It ignores their order, and those of a stream's parts add up."""
+    arrays = (catalog.positions, catalog.values, catalog.errors, catalog.weights)
+    columns = [column for array in arrays if array is not None for column in np.atleast_2d(array.T)]
+    total = 0
+    for start in range(0, len(catalog), _CACHED_ROWS):
+        keys = np.zeros(min(_CACHED_ROWS, len(catalog) - start), np.uint64)
+        for column in columns:
+            keys *= np.uint64(0x100000001B3)
+            keys += (column[start : start + len(keys)].view(np.uint64) + np.uint64(2**28)) >> np.uint64(29)
+        total += int(scramble(keys).view(np.uint64).sum())
+    return total % 2**64
