@@ -10,7 +10,7 @@ import skysmooth as ss
 
 rng = np.random.default_rng(0)
 k = np.fft.fftfreq(96) + 1j * np.fft.fftfreq(96)[:, None]
-modes = np.fft.fft2(rng.normal(size=k.shape)) * 0.5 / (1 + np.abs(k / 0.06) ** 2)
+modes = np.fft.fft2(rng.normal(size=k.shape)) * 0.35 / (1 + np.abs(k / 0.03) ** 2) ** 0.375
 kappa, gamma = np.fft.ifft2(modes).real[:64, :64], np.fft.ifft2(modes * np.exp(2j * np.angle(k)))
 
 points = rng.uniform(0, 64, (20_000, 2))

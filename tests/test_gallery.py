@@ -38,6 +38,7 @@ EXPECTED = {
     "mixtures": pytest.approx(mixture_gain(), rel=0.06),
     "overdensity": pytest.approx(150, abs=3 * np.sqrt(6000 * np.pi * 0.1**2)),
     "cluster_peaks": pytest.approx(0, abs=25),  # half a pixel's diagonal, and the noise
+    "wiener": pytest.approx(1, abs=0.12),  # its prior is fitted to this one small field
     "whole_sky": pytest.approx(1, abs=0.06),
 }
 

@@ -37,9 +37,7 @@ def running(catalog: Catalog | Stream[Catalog], options: CensusOptions, resource
             directory = stack.enter_context(workspace(resources.work_dir, key_of(stream)))
             executor = Executor(resources, stack)
             if resources.work_dir:
-                log.info(
-                    "Working in tiles. If this is cut off, run it again: it resumes from %s.", resources.work_dir
-                )
+                log.info("Working in tiles. If this is cut off, run it again: it resumes from %s.", resources.work_dir)
             store = pages.spill(stream, directory, executor)
             return_freed_memory()
             sample, runner = store.sample(executor), partial(TiledRunner, store, executor)

@@ -77,16 +77,17 @@ def estimate_spectrum(modes: Modes, shear: Array, variances: Array, observed: Ar
     """
     from scipy.optimize import minimize
 
-    ell, counts, measured, noise = _band_powers(modes, shear, variances, observed)
+    ell, counts, measured, gain, noise = _band_powers(modes, shear, variances, observed)
     detection = np.minimum(counts, MOST_WAVES) / 2
-    excess = np.maximum(measured - noise, noise / np.sqrt(detection))
+    excess = np.maximum(measured - noise, noise / np.sqrt(detection)) / gain
     pivot = np.log(ell).mean()
 
     def model(parameters: Array, at: Array) -> Array:
         return np.exp(np.polyval(parameters, np.log(at) - pivot))
 
     def misfit(power: Array | float) -> float:
-        return float(detection @ (np.log((power + noise) / measured) + measured / (power + noise)))
+        expected = gain * power + noise
+        return float(detection @ (np.log(expected / measured) + measured / expected))
 
     def cost(parameters: Array) -> float:
         bend, slope, level = parameters
@@ -103,24 +104,31 @@ def estimate_spectrum(modes: Modes, shear: Array, variances: Array, observed: Ar
     return SpectrumFit(Spectrum(at, model(best, np.maximum(at, ell[0]))), noise, float(significance))
 
 
-def _band_powers(modes: Modes, shear: Array, variances: Array, observed: Array) -> tuple[Array, Array, Array, float]:
-    """Each band's ℓ, its number of independent waves and its E power; and the power of the noise."""
+def _band_powers(
+    modes: Modes, shear: Array, variances: Array, observed: Array
+) -> tuple[Array, Array, Array, Array, float]:
+    """Each band's ℓ, its number of independent waves, its E power and its gain; and the power of the noise."""
     weights = 1 / (variances + np.median(variances[np.isfinite(variances)]))
     weights /= weights[observed].mean()
     share = observed.sum() / modes.domain
     e_power, b_power = (
         np.abs(modes.from_shear(weights * shear * turn)) ** 2 * modes.pixel_area / share for turn in (1, -1j)
     )
+    unevenness = np.abs(modes.from_kappa(weights - observed)) ** 2 / observed.sum()
     # Longer waves do not fit in the field; shorter ones are not sampled in every direction.
     highest = np.pi / modes.pixel_area**0.5
     lowest = max(2 * highest / observed.sum() ** 0.5, modes.ell[modes.counts > 0].min())
     band = np.searchsorted(np.geomspace(0.7 * min(lowest, highest / 2), highest, BANDS + 1), modes.ell.ravel())
-    counts, ell, e_sums, b_sums = (
+    counts, ell, e_sums, b_sums, uneven_sums = (
         np.bincount(band, (modes.counts * values).ravel(), BANDS + 2)[1:-1]
-        for values in (1, modes.ell, e_power, b_power)
+        for values in (1, modes.ell, e_power, b_power, unevenness)
     )
     used = counts > 0
     if not e_sums.any():
         raise InputError("the shear is zero, or covers too few pixels for a spectrum. Use smaller pixels, or ks.")
     noise = max(b_sums[-2:].sum() / counts[-2:].sum(), 1e-6 * (e_sums[used] / counts[used]).max())
-    return ell[used] / counts[used], counts[used] * share, e_sums[used] / counts[used], float(noise)
+    # Depth that varies over longer distances than a wave raises its power. Weights that are white add only noise.
+    longest = (modes.counts * unevenness).ravel()[band == 0].sum()
+    steps = uneven_sums - counts * uneven_sums[-2:].sum() / counts[-2:].sum()
+    gain = 1 + np.maximum(longest + np.cumsum(steps) - steps / 2, 0)[used]
+    return ell[used] / counts[used], counts[used] * share, e_sums[used] / counts[used], gain, float(noise)

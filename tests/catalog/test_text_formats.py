@@ -194,8 +194,8 @@ def test_daophot_rows_are_continued_by_a_backslash(save):
 )
 @pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
 def test_every_cell_is_as_astropy_reads_it(name, kind):
-    path = ASTROPY_SAMPLES / name
-    if not path.exists():
+    path = next(ASTROPY_SAMPLES.glob(f"{name}*"), None)  # newer releases have gzipped some
+    if path is None:
         pytest.skip("astropy is installed without its samples")
     options = {"format": "cds", "readme": str(path.with_name("ReadMe"))} if kind == "readme" else {"format": kind}
     expected = astropy_ascii.read(str(path), guess=False, **options)

@@ -149,6 +149,17 @@ def test_the_spectrum_is_recovered_through_noise_holes_and_empty_pixels(filled, 
     assert fit.significance > 10 > 3 > estimate_spectrum(modes, noise, variances, observed).significance
 
 
+def test_a_survey_that_is_deeper_on_one_side_has_the_same_spectrum(rng):
+    modes = FlatModes((200, 200), 1.0, 1.0)
+    signal = modes.shear(modes.white(rng) * np.sqrt(0.1 * np.maximum(modes.ell, 0.02) ** -1.6))
+    noise, observed = rng.normal(size=(200**2, 2)) @ [1, 1j], np.ones(200**2, bool)
+    even, uneven = (
+        estimate_spectrum(modes, signal + noise * np.sqrt(variances), variances, observed).spectrum.at(np.array(0.4))
+        for variances in (np.full(200**2, 0.1), np.where(np.arange(200**2) % 200 < 80, 0.01, 0.4))
+    )
+    assert uneven == pytest.approx(even, rel=0.06)
+
+
 @pytest.mark.slow
 def test_on_a_masked_survey_it_correlates_with_the_truth_a_tenth_better_than_the_best_gaussian(mice, rng):
     # Each pixel's galaxies are merged into one, for speed.

@@ -92,7 +92,7 @@ def test_too_little_disk_is_said_before_any_other_file_is_read(files, parsed, mo
 
 @pytest.mark.parametrize("method", [ss.Gaussian("50arcmin"), ss.Delaunay()], ids=["window", "triangulation"])
 def test_the_kernel_s_sources_are_set_aside_while_the_tiles_have_them(method, rng, monkeypatch):
-    monkeypatch.setattr(census, "MOST_PROBES", 40)
+    monkeypatch.setattr(census, "MOST_PROBES", 30)  # few enough to be worth it: see MOST_WATCHED
     catalog, read, original = ss.Catalog(whole_sky(rng, 200_000), rng.normal(size=200_000), 1.0), [], pages.Store.read
     expected = ss.make_map(catalog, method, ss.HealpixGrid(128, pixels=np.arange(3000)))
     monkeypatch.setattr(

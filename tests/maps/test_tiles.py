@@ -92,7 +92,7 @@ def test_a_catalogue_larger_than_the_sample_gives_the_same_map_and_choices(file,
 
 def test_parts_with_no_selected_row_are_counted(file):
     whole, streamed = both_ways(file, where=f"x > {np.sort(both_ways(file)[0].coords[:, 0])[-4]}")
-    assert len(whole) < len(streamed.tables)
+    assert len(whole) < streamed.input_rows // 3000
     assert ss.make_map(streamed, ss.TopHat(5), flat_grid(110, 40), **SMALL).summary()["dropped"] == whole.dropped
 
 
