@@ -1,21 +1,18 @@
-#!/usr/bin/env python3
-"""Time mass maps with their noise, beside lenspack's loop over 100 rotations.
+"""Mass maps with their noise, beside lenspack's loop over 100 rotations.
 
-    scripts/benchmarks/lensing.py [ROW...]   rows by number; by default all
+    lensing [ROW...]    rows by number; by default all
 
-The galaxies and the peer are those of scripts/benchmark: one galaxy a pixel, under a Gaussian three pixels wide.
-Each row runs in a process of its own, so that its peak memory is its own, after a small map has loaded the loops.
+There is one galaxy a pixel, under a Gaussian three pixels wide. Each row runs in a process of its own, so that its
+peak memory is its own, after a small map has loaded the loops.
 """
 
-import runpy
 import sys
 import time
-from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
+from _contenders import FWHM_PIXELS, PIXEL, SIGMA_PIXELS, sky_wcs, sources
+from _process import process
 
-shared = SimpleNamespace(**runpy.run_path(str(Path(__file__).resolve().parent.parent / "benchmark")))
 # A label, the image's side, and the options; None for the peer.
 ROWS = [
     ("lenspack, 100 rotations", 1000, None),
@@ -28,17 +25,41 @@ ROWS = [
 ]
 
 
+def lensed(xy):
+    """The shapes behind a lattice of Gaussian lenses, with shape noise."""
+    offsets = (xy % 100 - 50) @ [1, 1j]
+    half2 = np.abs(offsets) ** 2 / (2 * 8.0**2)
+    shear = 2 * (np.expm1(-half2) / half2 + np.exp(-half2)) * (offsets / np.abs(offsets)) ** 2
+    return np.stack([shear.real, shear.imag], axis=1) + np.random.default_rng(1).normal(0, 0.25, xy.shape)
+
+
+def with_lenspack(xy, shapes, side):
+    from lenspack.image.inversion import ks93
+    from lenspack.utils import bin2d
+    from scipy.ndimage import gaussian_filter
+
+    def kappa(e1, e2):
+        binned = bin2d(*xy.T, v=(e1, e2), npix=side, extent=[-0.5, side - 0.5] * 2)
+        return ks93(*(gaussian_filter(plane, SIGMA_PIXELS) for plane in binned))[0]
+
+    rng, variance = np.random.default_rng(2), 0
+    for _ in range(100):
+        turned = (shapes @ [1, 1j]) * np.exp(2j * np.pi * rng.random(len(xy)))
+        variance += kappa(turned.real, turned.imag) ** 2 / 100
+    return kappa(*shapes.T), variance
+
+
 def prepared(side, options):
     """What is timed: everything from bare arrays to the finished map."""
-    xy = shared.sources(side)[0]
-    shapes = shared.lensed(xy)
+    xy = sources(side)[0]
+    shapes = lensed(xy)
     if options is None:
-        return lambda: shared.with_lenspack(xy, shapes)
+        return lambda: with_lenspack(xy, shapes, side)
     from astropy.coordinates import SkyCoord
 
     import skysmooth as ss
 
-    wcs, window = shared.sky_wcs(side), ss.Gaussian(f"{shared.FWHM_PIXELS * shared.PIXEL}deg")
+    wcs, window = sky_wcs(side), ss.Gaussian(f"{FWHM_PIXELS * PIXEL}deg")
     coords = SkyCoord(*wcs.all_pix2world(xy, 0).T, unit="deg")
     return lambda: ss.mass_map(ss.Catalog(coords, shapes, 0.25), window, ss.WCSGrid(wcs, (side, side)), **options)
 
@@ -61,10 +82,10 @@ def main(rows):
     peer = None
     for row in rows:
         label, side, options = ROWS[row]
-        output, _, memory = shared.process([sys.executable, __file__, "contend", row])
+        output, _, memory = process([sys.executable, __file__, "contend", row])
         seconds = float(output)
         peer = seconds if options is None else peer
-        gain = f"{peer / seconds:.1f}×" if peer and options is not None and side == shared.SIDE else ""
+        gain = f"{peer / seconds:.1f}×" if peer and options is not None and side == ROWS[0][1] else ""
         print(f"| {label} | {side**2:,} | {seconds:.3g} s | {memory:.0f} MB | {gain} |", flush=True)
 
 

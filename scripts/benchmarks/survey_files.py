@@ -1,6 +1,6 @@
 """Time whole maps from the gzipped text that Gaia and 2MASS ship, beside DuckDB and bare decompression.
 
-    python scripts/benchmarks/survey_files.py [FOLDER] [--gaia-rows N] [--2mass-rows N]
+    survey_files [FOLDER] [--gaia-rows N] [--2mass-rows N]
 
 Random sources are written in each survey's form, and kept in FOLDER for the next run. Every contender is a fresh
 process that may use all cores. Each is also run on a quarter of the files, which tells the cost of a further row from
@@ -10,7 +10,6 @@ that of starting and of writing an all-sky map. The times for whole surveys foll
 import argparse
 import io
 import os
-import subprocess
 import sys
 import tempfile
 import zlib
@@ -22,15 +21,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
+from _process import process
 
 FILES = 8
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-WATCHER = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
 GUNZIP = """
 import glob, subprocess, sys
 from concurrent.futures import ThreadPoolExecutor
@@ -133,9 +127,7 @@ def make_files(survey: Survey, folder: Path, rows: int) -> None:
 
 def timed(*arguments: object) -> tuple[float, float]:
     """A Python process's seconds, and its peak memory in MB."""
-    command = [sys.executable, "-c", WATCHER, sys.executable, *map(str, arguments)]
-    seconds, peak = map(float, subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split())
-    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
+    return process([sys.executable, *arguments])[1:]
 
 
 def report(survey: Survey, folder: Path, rows: int, output: Path) -> None:

@@ -6,6 +6,7 @@ import re
 import sys
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -92,10 +93,15 @@ def available_memory(system: Path = Path("/")) -> int:
     return min(limits)
 
 
+@cache  # a map asks dozens of times, and the control groups are slow to read
+def _default_memory() -> int:
+    return int(0.75 * available_memory())
+
+
 def memory_bytes(memory: str | int | None) -> int:
     """From "2GB", "500MB" or bytes. Left out, three quarters of the available memory."""
     if memory is None:
-        return int(0.75 * available_memory())
+        return _default_memory()
     with suppress(ValueError, TypeError, OverflowError):
         spelled = re.sub(r"K(?!i)", "k", str(memory).strip().upper().removesuffix("B").replace("I", "i")) + "B"
         size = int(u.Quantity(spelled).to_value(u.byte))

@@ -67,7 +67,7 @@ class Plan(Weighing):
         self.grid = choose_grid(grid, census, options, lambda: self.theory)
         check_limits(self.method, self.grid, census, self.resources.bytes, of_shapes=estimator.pools_noise)
         warn_of_unused_sources(self.method, self.grid, census)
-        self.kept = replace(kept, method=self.method, weighing=self if isinstance(runner, MemoryRunner) else None)
+        self._kept = replace(kept, method=self.method)
         asked: dict[str, Any] = {name: options.get(name) for name in ("neff", "pixel", "nside", "projection")}
         asked["grid_frame"] = options.get("grid_frame") and frame_name(as_frame(options["grid_frame"]))
         recipe = Recipe(
@@ -91,6 +91,11 @@ class Plan(Weighing):
         )
         # As a file would return it, so that a fresh map and a stored one cannot differ.
         self.recipe: Recipe = replace(from_plain(to_plain(recipe)), mask=mask_record(options.get("mask"), census.mask))
+
+    @property
+    def kept(self) -> Kept:
+        """Made on request: a plan that held itself would outlive its map, until the next garbage collection."""
+        return replace(self._kept, weighing=self if isinstance(self.runner, MemoryRunner) else None)
 
 
 @contextmanager

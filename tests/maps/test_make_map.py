@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import astropy.units as u
 import numpy as np
 import pandas as pd
@@ -203,3 +206,14 @@ def test_the_notebook_summary_keeps_markup_as_text(rng):
     sky = ss.make_map(ss.Catalog(rng.random((50, 2)), rng.normal(size=50), names=["<b>x</b>"]))
     assert "&lt;b&gt;x" in sky._repr_html_()
     assert "N_eff" in repr(sky)
+
+
+def test_a_map_s_sources_are_freed_with_it_and_need_no_garbage_collection(rng):
+    gc.disable()
+    try:
+        sky = ss.make_map(ss.Catalog(rng.random((300, 2)), rng.normal(size=300)))
+        catalog = weakref.ref(sky._kept.catalog)
+        del sky
+        assert catalog() is None
+    finally:
+        gc.enable()
