@@ -239,7 +239,7 @@ def _range(numbers: Array) -> tuple[float, float]:
 
 
 def _is_magnitude(name: str, info: ColumnInfo) -> bool:
-    if info.unit == "mmag":
+    if re.fullmatch(r"(?:[mcdu]|[\d.][-+\d.e*^() ]*)mag", info.unit):  # a fraction, such as mmag or 0.01 mag
         return False
     is_named = _MAGNITUDE.search(name) and not _BESIDE_A_MAGNITUDE.search(name)
     return info.unit == "mag" or info.ucd.startswith("phot.mag") or bool(is_named)

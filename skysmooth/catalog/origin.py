@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from skysmooth.arrays import Array
@@ -35,6 +36,7 @@ class Origin:
         reader: the public function that gives this catalogue from those. It is empty once Python has changed it.
         assumptions: what was taken for granted because the files did not say, as sentences for the map's summary.
         guesses: what the values suggested for an option that was left out. All parts of a catalogue must agree on it.
+        units: of the columns that are taken as they stand, where one is stated. All parts must agree on these too.
     """
 
     files: tuple[str, ...] = ()
@@ -43,6 +45,7 @@ class Origin:
     reader: str = ""
     assumptions: tuple[str, ...] = ()
     guesses: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def dropping(self, more: Mapping[str, int]) -> "Origin":
         return replace(self, dropped=dict(Counter(self.dropped) + Counter(more))) if more else self
@@ -61,6 +64,12 @@ class Origin:
         for flag, guess in other.guesses.items():
             if self.guesses.get(flag, guess) != guess:
                 raise InputError(f"some rows suggest {flag} {self.guesses[flag]} and others {flag} {guess}. Give one.")
+        for column, unit in other.units.items():
+            if not _is_one_unit(own := self.units.get(column, unit), unit):
+                raise InputError(
+                    f"'{column}' is in {unit} in {', '.join(other.files) or 'one table'}, but in {own} in the tables "
+                    "before it. Save them in one unit, or map them apart."
+                )
         # Files that differ in their position columns or frame must be left to say so again.
         both = self.options and other.options
         unlike = [
@@ -73,7 +82,16 @@ class Origin:
             self.reader if self.reader == other.reader else "",
             tuple(dict.fromkeys(self.assumptions + other.assumptions)),
             {**self.guesses, **other.guesses},
+            {**other.units, **self.units},
         )
+
+
+def _is_one_unit(first: str, second: str) -> bool:
+    """Spellings differ among formats. One that cannot be read shows no difference."""
+    if first == second:
+        return True
+    units = [u.Unit(text, parse_strict="silent") for text in (first, second)]
+    return any(isinstance(unit, u.UnrecognizedUnit) for unit in units) or units[0] == units[1]
 
 
 class Sieve:

@@ -9,7 +9,7 @@ import numpy as np
 from skysmooth.arrays import Array
 from skysmooth.catalog.catalog import Catalog
 from skysmooth.catalog.reader import Columns, ReadOptions, as_list, load
-from skysmooth.errors import InputError
+from skysmooth.errors import InputError, warn
 
 
 def read_catalog(
@@ -47,9 +47,9 @@ def read_catalog(
 
     def extract(columns: Columns) -> dict[str, Array]:
         columns.chosen.update(value=values or None, error=errors or None, weight=weight)
-        arrays = {"weights": columns.numbers(weight)} if weight else {}
+        arrays = {"weights": columns.as_stated(weight)} if weight else {}
         if values:
-            arrays["values"] = np.stack([columns.numbers(name) for name in values], axis=1)
+            arrays["values"] = np.stack([columns.as_stated(name) for name in values], axis=1)
         if errors:
             pairs = zip(values, errors * (len(values) // len(errors)), strict=True)
             arrays["errors"] = np.stack([_error_in_unit_of(columns, *pair) for pair in pairs], axis=1)
@@ -73,4 +73,13 @@ def _error_in_unit_of(columns: Columns, value: str, error: str | float) -> Array
     if not isinstance(error, str) or table.find(error) is None:
         return errors
     own, wanted = (u.Unit(table.info(name).unit, parse_strict="silent") for name in (error, value))
-    return errors * own.to(wanted) if own != wanted and own.is_equivalent(wanted) else errors
+    own, wanted = (getattr(unit, "function_unit", unit) for unit in (own, wanted))  # the mag of mag(AB)
+    if own == wanted or any(unit == u.one or isinstance(unit, u.UnrecognizedUnit) for unit in (own, wanted)):
+        return errors
+    if own.is_equivalent(wanted):
+        return errors * own.to(wanted)
+    warn(
+        f"the errors '{error}' in {table.label} are in {own}, which does not convert to the {wanted} of '{value}'. "
+        "They are used as they stand. Check that this is the right column."
+    )
+    return errors

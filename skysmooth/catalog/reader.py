@@ -80,6 +80,7 @@ class Columns:
         self.chosen: dict[str, Any] = {name: options.get(name) for name in _RECORDED}
         self.assumptions: list[str] = list(table.assumptions)
         self.guesses: dict[str, str] = {}
+        self.units: dict[str, str] = {}
         self.extra: dict[str, Array] = {}
         self.chosen["null"] = self.nulls or None
         if expression := options.get("where"):
@@ -88,7 +89,7 @@ class Columns:
         self.axes = self._euclidean(options) if any(options.get(axis) for axis in "xyz") else self._sky(options)
         for axis in self.axes:
             self.sieve.drop(np.isnan(axis), "with no position")
-        self.extra |= {name: self.numbers(name) for name in as_list(options.get("extra"))}
+        self.extra |= {name: self.as_stated(name) for name in as_list(options.get("extra"))}
 
     def numbers(self, name: str, *, suspicious: bool = True) -> Array:
         """A column as floats, with NaN for what is missing; warns of likely sentinels if `suspicious`."""
@@ -98,6 +99,12 @@ class Columns:
         if suspicious:
             warn_of_sentinels(numbers[self.sieve.kept], label)
         return numbers
+
+    def as_stated(self, name: str) -> Array:
+        """`numbers` in the column's own unit, which every other part of the catalogue must then share."""
+        if unit := self.table.info(name).unit:
+            self.units[name] = unit
+        return self.numbers(name)
 
     def number_or_column(self, given: str | float) -> Array:
         if isinstance(given, str) and self.table.find(given) is None:
@@ -118,7 +125,7 @@ class Columns:
         if any(options.get(name) for name in ("lon", "lat", "frame", "lon_unit")):
             raise InputError("--x and --y are Euclidean, and --lon, --lat and --frame are on the sky. Give one kind.")
         self.chosen.update(zip("xyz", names, strict=False))
-        return [self.numbers(name) for name in names]
+        return [self.as_stated(name) for name in names]
 
     def _sky(self, options: ReadOptions) -> Sequence[Array]:
         given = None if options.get("frame") is None else as_frame(options["frame"])
@@ -138,7 +145,8 @@ class Columns:
 
     def origin(self, reader: str) -> Origin:
         files, assumptions = (self.table.path,) if self.table.path else (), tuple(self.assumptions)
-        return Origin(files, {}, self.sieve.dropped, reader, assumptions, self.guesses).with_options(**self.chosen)
+        origin = Origin(files, {}, self.sieve.dropped, reader, assumptions, self.guesses, self.units)
+        return origin.with_options(**self.chosen)
 
 
 @dataclass(frozen=True, eq=False)

@@ -140,7 +140,7 @@ def read_photometry(
     Args:
         source: A file, a glob, a folder, a table in memory, or a list of those, as for `read_catalog`.
         bands: Bands (J, H, K, W1 to W3, I1 to I4) or columns, from blue to red. By default J, H and K.
-        band_errors: Their error columns, in magnitudes. By default they are found by their names.
+        band_errors: Their error columns, in magnitudes unless they have a unit. By default, found by name.
         quality: The 2MASS and WISE grades to accept, by default "ABCD". "any" ignores every quality flag.
         parallax: A column of parallaxes, in mas unless it has a unit, to find foreground stars by.
         distance_column: A column of distances, in pc unless it has a unit, for the same.
@@ -174,9 +174,9 @@ def read_photometry(
     def extract(columns: Columns) -> dict[str, Array]:
         table = columns.table
         chosen = [names.magnitude_column(table, band) or band for band in wanted or names.default_bands(table)]
-        magnitudes = np.stack([columns.numbers(name, suspicious=False) for name in chosen], axis=1)
+        magnitudes = np.stack([_in_magnitudes(columns, name) for name in chosen], axis=1)
         error_names = given_errors or [names.error_column(table, name) for name in chosen]
-        errors = np.stack([columns.numbers(name, suspicious=False) for name in error_names], axis=1)
+        errors = np.stack([_in_magnitudes(columns, name) for name in error_names], axis=1)
         found_bands.append(tuple(names.band_of(name) for name in chosen))
         if found_bands[-1] != found_bands[0] or errors.shape != magnitudes.shape:
             raise InputError(
@@ -237,7 +237,7 @@ def _warn_of_impossible_errors(columns: Columns, name: str, has_magnitude: Array
         errors = to_numbers(stored, name, columns.table.decimal_mark)[columns.sieve.kept & has_magnitude]
     finally:
         held_warnings.reset(quiet)
-    large = errors[(errors >= FLAG_ERROR) & np.isfinite(errors)]
+    large = errors[(errors * _magnitude_step(columns, name) >= FLAG_ERROR) & np.isfinite(errors)]
     large = large[~np.isclose(large[:, None], [*_ERROR_CODES, *columns.nulls], rtol=1e-6).any(axis=1)]
     if len(large):
         warn(
@@ -245,6 +245,25 @@ def _warn_of_impossible_errors(columns: Columns, name: str, has_magnitude: Array
             f"and {large.max():.4g} mag, which count as not measured. If it does not hold magnitudes' errors, check "
             "the header, or name the right columns with --band-errors."
         )
+
+
+def _in_magnitudes(columns: Columns, name: str) -> Array:
+    return _magnitude_step(columns, name) * columns.numbers(name, suspicious=False)
+
+
+def _magnitude_step(columns: Columns, name: str) -> float:
+    """The column's unit in magnitudes: 0.001 for mmag. Words that are no unit, such as "Vega", count as 1."""
+    stated = columns.table.info(name).unit
+    unit = u.Unit(stated, parse_strict="silent")
+    unit = getattr(unit, "function_unit", unit)  # the mag of mag(AB)
+    if unit == u.one or isinstance(unit, u.UnrecognizedUnit):
+        return 1.0
+    if not unit.is_equivalent(u.mag):
+        raise InputError(
+            f"'{name}' in {columns.table.label} is in {stated}, not in magnitudes. "
+            "Name other columns with --bands and --band-errors."
+        )
+    return float(unit.to(u.mag))
 
 
 def _in_unit(columns: Columns, name: str, unit: u.Unit) -> Array:
