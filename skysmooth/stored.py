@@ -17,6 +17,7 @@ from skysmooth.lensing.shapes import read_shapes
 from skysmooth.lensing.shear import aperture_sums, shear_map
 from skysmooth.maps.analysis import forward
 from skysmooth.maps.density import density_map
+from skysmooth.maps.fits import cards
 from skysmooth.maps.fits.read import read_file
 from skysmooth.maps.make import make_map
 from skysmooth.maps.options import ResourceOptions, check_options, resources_of
@@ -106,7 +107,16 @@ def _remade(sky: SkyMap, catalog: Any, options: ResourceOptions) -> SkyMap:
         catalog = recorded_rows(recipe, catalog, part_rows=resources_of(options).part_rows)
     made = _MAKERS[recipe.kind](recipe, catalog, **choices, tpoisson=recipe.estimator.tpoisson, **options)
     warn_if_other_catalog(recipe, made.recipe.count, made.recipe.digest)
-    return made if recipe.model is None else forward(made, str(recipe.model), **recipe.model_options)
+    made = made if recipe.model is None else forward(made, str(recipe.model), **recipe.model_options)
+    return _with_assumptions(made, recipe) if made.recipe.digest == recipe.digest else made
+
+
+def _with_assumptions(made: SkyMap, recipe: Recipe) -> SkyMap:
+    """The recipe names the frame that was first assumed, so reading the files again does not say so."""
+    lost = tuple(text for text in recipe.assumed if text not in made.recipe.assumed)
+    for text in lost:
+        cards.add_note(made.header, "assumed", text)
+    return replace(made, recipe=replace(made.recipe, assumptions=made.recipe.assumptions + lost))
 
 
 def recorded_rows(recipe: Recipe, files: Any = None, **changes: Any) -> Stream[Any]:

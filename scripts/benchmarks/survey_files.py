@@ -31,7 +31,11 @@ from concurrent.futures import ThreadPoolExecutor
 with ThreadPoolExecutor(int(sys.argv[2])) as pool:
     list(pool.map(lambda file: subprocess.run(["gzip", "-t", file], check=True), glob.glob(sys.argv[1])))
 """
-DUCKDB = "import duckdb, sys; duckdb.sql(f'SET threads = {sys.argv[2]}'); duckdb.sql(sys.argv[1]).fetchnumpy()"
+DUCKDB = """
+import duckdb, sys
+duckdb.sql(f"SET threads = {sys.argv[2]}; SET memory_limit = '8GB'; SET enable_progress_bar = false")
+duckdb.sql(sys.argv[1]).fetchnumpy()
+"""
 
 
 def rows_as_text(columns: list[pa.Array], delimiter: str, null: bytes) -> bytes:

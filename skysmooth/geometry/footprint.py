@@ -51,11 +51,17 @@ class Footprint(ABC):
         """A generous guess: where a map may be defined."""
         return self.contains(positions)
 
+    def surely_holds(self, positions: Array, radius: float) -> Array:
+        """True where a quick proof shows that a whole ball lies inside. False says nothing."""
+        return np.zeros(len(positions), bool)
+
     def surrounds(self, positions: Array, distance: float, space: Space) -> Array:
         """Whether the footprint goes on for that distance each way."""
+        surrounded = self.surely_holds(positions, distance + self.generosity)
         steps = np.vstack([np.eye(space.dim), -np.eye(space.dim)]) * (distance + self.generosity)
-        around = space.moved(positions[:, None], steps).reshape(-1, positions.shape[1])
-        return np.logical_and.reduce(self.admits(around).reshape(len(positions), len(steps)), axis=1)
+        around = space.moved(positions[~surrounded, None], steps).reshape(-1, positions.shape[1])
+        surrounded[~surrounded] = np.logical_and.reduce(self.admits(around).reshape(-1, len(steps)), axis=1)
+        return surrounded
 
     @abstractmethod
     def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes: ...
@@ -105,15 +111,14 @@ class SourceFootprint(Footprint):
 
     def contains(self, positions: Array) -> Array:
         # No shortcuts: in a sliver on the hull the search can go either way, by the positions that came before.
+        # An exact search would move the edges of released density maps by up to 4%.
         return self._covers(positions, *self._halo)
 
     def admits(self, positions: Array) -> Array:
         return self._covers_quickly(positions, MARGIN[self.space.dim - 1], self.generosity)
 
-    def surrounds(self, positions: Array, distance: float, space: Space) -> Array:
-        surrounded = self._interior.holds(positions, distance + self.generosity)
-        surrounded[~surrounded] = super().surrounds(positions[~surrounded], distance, space)
-        return surrounded
+    def surely_holds(self, positions: Array, radius: float) -> Array:
+        return self._interior.holds(positions, radius)
 
     def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes:
         def contains(trials: Array) -> Array:

@@ -113,6 +113,8 @@ def mass_map(
     require_choice(inversion, get_args(InversionName), "inversion")
     if rotations is not None and rotations < 2:
         raise InputError(f"rotations must be 2 or more, not {rotations}. A hundred give the noise to 5%.")
+    if inversion != "ks" and not options.get("kernel", True):
+        raise InputError(f"the {inversion} inversion needs the kernel. Leave --no-kernel out, or use --inversion ks.")
     if realisations < 0:
         raise InputError(f"the number of realisations must be 0 or more, not {realisations}.")
     radii, spectrum = tuple(as_list(mass_radius)), None if prior is None else as_spectrum(prior)

@@ -29,7 +29,8 @@ def with_peaks(sky: SkyMap, name: str, least_snr: float, as_gaussian: Callable[[
     peaks = peaks[np.argsort(-snr[peaks], kind="stable")]
     positions = table_layout(Points.at(_refined(grid, values, peaks), grid.space, grid.frame))[1]
     table = Table({**positions, name: values[peaks], "SNR": snr[peaks].astype(np.float64)})
-    table["CHANCE"] = chance_of_noise(sky, as_gaussian(snr[peaks]))
+    if sky.kernel is not None:
+        table["CHANCE"] = chance_of_noise(sky, as_gaussian(snr[peaks]))
     for column in positions if grid.space.spherical else ():
         table[column].unit = "deg"
     text = f"none above S/N {least_snr:g}"
@@ -37,9 +38,10 @@ def with_peaks(sky: SkyMap, name: str, least_snr: float, as_gaussian: Callable[[
         where = ", ".join(f"{column} {table[column][0]:.4f}" for column in positions)
         text = (
             f"{len(table):,} above S/N {least_snr:g}; the best is {table[name][0]:.3g} with S/N "
-            f"{table['SNR'][0]:.1f} at {where}; noise alone gives one as high with a chance of "
-            f"{table['CHANCE'][0]:.2g}"
+            f"{table['SNR'][0]:.1f} at {where}"
         )
+        if sky.kernel is not None:
+            text += f"; noise alone gives one as high with a chance of {table['CHANCE'][0]:.2g}"
     cards.add_note(sky.header, "peaks", text)
     if "COVERAGE" in sky.layers:
         _flag_cut_apertures(sky, table, peaks)

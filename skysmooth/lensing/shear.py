@@ -105,8 +105,10 @@ def aperture_sums(shapes: Any, method: FixedWeights, grid: Any, settings: Mappin
     assert isinstance(method.window, _Filter)
     with planned(shapes, Request("aperture", method, grid, options, TangentialEstimator(), settings)) as plan:
         sky = carry_out(plan)
-    kernel = replace(sky.kernel, noise_correlation=method.window.noise_correlation(plain_length(sky.kernel.noise_r)))
-    sky = replace(sky, kernel=kernel, layers={**sky.layers, "SNR": ratio(sky.data, sky.uncert)})
+    if sky.kernel is not None:
+        correlation = method.window.noise_correlation(plain_length(sky.kernel.noise_r))
+        sky = replace(sky, kernel=replace(sky.kernel, noise_correlation=correlation))
+    sky = replace(sky, layers={**sky.layers, "SNR": ratio(sky.data, sky.uncert)})
     return with_peaks(sky, "M_AP", settings["peak_snr"])
 
 

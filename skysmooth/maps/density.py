@@ -120,7 +120,8 @@ def _coverage(targets: Array, method: FixedWeights, footprint: Footprint, space:
     coverage = np.ones(len(targets))
     scouts = _nodes(method, space, SCOUT_NODES, by_weight=False)
     scouts[::2] *= method.cut(space) / norms(scouts[::2])[:, None]
-    near_edge = ~inside(targets, scouts).all(axis=1)
+    near_edge = ~footprint.surely_holds(targets, method.cut(space))
+    near_edge[near_edge] = ~inside(targets[near_edge], scouts).all(axis=1)
     coverage[near_edge] = inside(targets[near_edge], _nodes(method, space, EDGE_NODES, by_weight=True)).mean(axis=1)
     return coverage
 

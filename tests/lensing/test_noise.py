@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -150,3 +151,13 @@ def test_a_map_is_the_same_in_memory_in_tiles_from_its_file_and_remade(options, 
 def test_a_grid_too_large_for_the_memory_is_refused_before_any_work():
     with pytest.raises(ss.InputError, match=r"the wiener inversion on this grid needs 0\.8\d+ GB"):
         ss.mass_map(ss.read_shapes(DATA / "cluster_galaxies.fits"), inversion="wiener", pixel="1arcsec", memory="500MB")
+
+
+@pytest.mark.parametrize(
+    "make", [ss.mass_map, partial(ss.aperture_mass_map, radius="5arcmin")], ids=["mass", "aperture"]
+)
+def test_a_bare_map_has_the_same_peaks_but_not_their_chances(make):
+    shapes = ss.read_shapes(DATA / "cluster_galaxies.fits")
+    whole, bare = (make(shapes, pixel="30arcsec", kernel=kernel).tables["PEAKS"] for kernel in (True, False))
+    assert set(whole.colnames) - set(bare.colnames) == {"CHANCE"}
+    np.testing.assert_array_equal(bare["SNR"], whole["SNR"])

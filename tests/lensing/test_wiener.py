@@ -218,6 +218,7 @@ def test_a_prior_that_is_no_spectrum_is_refused(text, tmp_path):
     ("options", "words"),
     [
         ({"inversion": "weiner"}, "Did you mean 'wiener'"),
+        ({"inversion": "inpaint", "kernel": False}, "needs the kernel"),
         ({"prior": (ELL, ELL)}, "--prior needs --inversion wiener"),
         ({"inversion": "inpaint", "realisations": 2}, "--realisations needs"),
         ({"inversion": "inpaint", "edge_modes": 8}, "--edge-modes needs --inversion ks"),

@@ -292,3 +292,11 @@ def test_a_region_of_the_regions_package_serves_as_a_circle_does():
     region, circle = CircleSkyRegion(centre, 12 * u.arcmin), ss.Circle(centre, "12arcmin")
     assert ss.region_mean(sky, region) == ss.region_mean(sky, circle)
     assert ss.kernel_at(sky, region).rms.value == pytest.approx(ss.kernel_at(sky, circle).rms.value, rel=0.01)
+
+
+def test_a_remade_map_still_says_what_was_assumed(tmp_path):
+    Table.read(DATA / "cluster_galaxies.fits")[:300].write(tmp_path / "bare.csv")
+    sky = ss.density_map(ss.read_catalog(tmp_path / "bare.csv"), kernel=False)
+    assert "taken as ICRS" in sky.recipe.assumed[0]
+    again = ss.remake(sky)
+    assert (again.recipe.assumed, again.header["NOTE1"]) == (sky.recipe.assumed, sky.header["NOTE1"])
