@@ -21,6 +21,7 @@ PAGES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_s_examples_run_and_show_or_write_something(page, run, tmp_path, capsys):
     shutil.copytree(DATA, "data")

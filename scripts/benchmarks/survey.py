@@ -39,7 +39,7 @@ def main(*powers):
         with tempfile.TemporaryDirectory() as directory:
             catalog, output = Path(directory) / "sky.parquet", Path(directory) / "sky.fits"
             write_survey(catalog, 10**power)
-            options = f"--value value --error error --fwhm {fwhm}arcmin --nside {nside} --memory 2GB --json"
+            options = f"--value value --error error --fwhm {fwhm}arcmin --nside {nside} --memory 2GB --json --quiet"
             summary, seconds, memory = process(
                 [sys.executable, "-m", "skysmooth", "map", catalog, *options.split(), "-o", output]
             )

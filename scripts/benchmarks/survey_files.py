@@ -32,8 +32,9 @@ with ThreadPoolExecutor(int(sys.argv[2])) as pool:
     list(pool.map(lambda file: subprocess.run(["gzip", "-t", file], check=True), glob.glob(sys.argv[1])))
 """
 DUCKDB = """
-import duckdb, sys
-duckdb.sql(f"SET threads = {sys.argv[2]}; SET memory_limit = '8GB'; SET enable_progress_bar = false")
+import duckdb, resource, sys
+resource.setrlimit(resource.RLIMIT_DATA, (12 * 10**9,) * 2)  # its own limit does not hold for large gzipped files
+duckdb.sql(f"SET threads = {sys.argv[2]}; SET enable_progress_bar = false")
 duckdb.sql(sys.argv[1]).fetchnumpy()
 """
 

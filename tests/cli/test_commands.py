@@ -105,6 +105,7 @@ RECIPES = [f"map small.csv --value a --error err --method {name}" for name in ME
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", RECIPES)
 def test_a_map_s_header_is_enough_to_make_it_again(line, small, run):
     summary = json.loads(run(line + " -o first.fits --json", STARS, CONTROL, GALAXIES).out)

@@ -29,6 +29,7 @@ def misfit(sky, centre, sigma, peak=0.2):
     ) / truth.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lon", "lat", "turn", "mirrored"),
     [(120, 0, 0, False), (40, 85, 0, False), (0, 20, 0, False), (40, 50, 33, False), (40, 50, 70, True)],
@@ -48,6 +49,7 @@ def test_kappa_is_the_lens_convolved_with_the_psf_image(lon, lat, turn, mirrored
     assert SkyCoord(sky.tables["PEAKS"]["RA"], sky.tables["PEAKS"]["DEC"]).separation(centre).arcmin.min() < 0.5
 
 
+@pytest.mark.slow
 def test_edge_modes_remove_the_error_of_a_lens_that_fills_the_field(rng):
     centre, coords = SkyCoord(30, 10, unit="deg"), patch(rng, 150_000, size=5)
     shapes = as_shapes(coords, gaussian_lens(coords, centre, 0.2, 0.5)[1])
@@ -102,6 +104,7 @@ def test_the_inversion_is_lenspack_s(rng):
     assert np.std(np.array([sky.data, sky.layers["KAPPA_B"]]) - expected) < 0.02 * expected.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"edge_modes": 8}, {"nside": 1024}, {"method": ss.Delaunay()}], ids=str)
 def test_snr_on_pure_noise_is_a_unit_gaussian_up_to_the_edges_and_no_flip_is_suggested(options, rng):
     size = 12 if "nside" in options else 1

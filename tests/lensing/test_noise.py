@@ -88,6 +88,7 @@ def test_a_reduced_shear_iteration_that_does_not_converge_says_so(monkeypatch):
         ss.mass_map(ss.read_shapes(DATA / "cluster_galaxies.fits"), ss.Gaussian("2arcmin"), reduced_shear=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "pixels"), [("mass", 24), ("mass", 60), ("aperture", 40)])
 def test_a_peak_s_chance_is_how_often_noise_has_one_as_high(kind, pixels, rng):
     points, grid = rng.random((1500, 2)), flat_grid(1, pixels)
@@ -115,6 +116,7 @@ def test_a_noise_from_few_rotations_does_not_make_peaks_look_rare(rng):
     assert sky.tables["PEAKS"]["CHANCE"][0] > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

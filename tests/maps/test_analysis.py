@@ -34,6 +34,7 @@ def test_a_region_s_sum_has_the_error_of_its_whole_covariance(field):
     assert ss.region_sum(sky, inside, times_area=True) == pytest.approx(np.array(total) / 4)
 
 
+@pytest.mark.slow
 def test_a_region_s_mean_is_within_its_error_68_per_cent_of_the_time(rng):
     """The many catalogues are far-apart parts of one."""
     catalog = poisson_box(rng, 1, 300)
@@ -100,6 +101,7 @@ def wavy(rng, noise):
     return ss.Catalog(points, np.sin(points[:, 0] / 2) * np.cos(points[:, 1] / 3) + rng.normal(0, noise, 4900), noise)
 
 
+@pytest.mark.slow
 def test_compare_finds_the_scale_whose_map_is_closest_to_the_truth(rng):
     catalog, grid = wavy(rng, 0.7), flat_grid(70, 70)
     table = ss.compare(catalog, ["gaussian", ss.Nearest()], mask=box_mask(70))

@@ -56,6 +56,7 @@ def test_the_fused_gaussian_equals_the_rows(dim, truncate, rng, monkeypatch):
     assert_same_map(fused, ss.make_map(catalog, method), 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_t_sigma_matches_the_scatter_of_noise_realisations(name, rng):
     errors = rng.uniform(0.5, 2, 400)

@@ -90,6 +90,7 @@ def made(request, tmp_path_factory):
     return rows, sky, path
 
 
+@pytest.mark.slow
 def test_every_question_has_one_answer_whether_the_map_is_fresh_stored_or_pickled(made):
     rows, sky, path = made
     expected = list(answers(sky))
@@ -122,6 +123,7 @@ def test_the_recipe_is_json_and_no_card_steers_anything(made, tmp_path):
         sky.recipe.seed = 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["extinction", "shear", "mass", "aperture"])
 def test_a_file_of_the_first_release_is_made_again_from_its_cards(kind, monkeypatch):
     monkeypatch.chdir(ROOT)

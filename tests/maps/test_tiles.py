@@ -47,6 +47,7 @@ def tiles_run(monkeypatch):
     return ran
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_a_tiled_map_equals_an_untiled_one(name, file, tiles_run):
     whole, streamed = both_ways(file)
@@ -60,6 +61,7 @@ def test_a_tiled_map_equals_an_untiled_one(name, file, tiles_run):
     np.testing.assert_allclose(tiled.kernel.noise_correlation, untiled.kernel.noise_correlation, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [ss.Delaunay(), ss.NaturalNeighbor(), ss.KNearest(), ss.Nearest()], ids=repr)
 def test_rows_that_reach_far_past_the_margin_are_still_exact(method, file, monkeypatch):
     monkeypatch.setattr(tiled.TiledRunner, "_margin", lambda *_: 1.0)
@@ -68,6 +70,7 @@ def test_rows_that_reach_far_past_the_margin_are_still_exact(method, file, monke
     assert_same_map(ss.make_map(streamed, method, **options, **SMALL), ss.make_map(whole, method, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [1, 3, "sphere"])
 @pytest.mark.parametrize("name", ["gaussian", "delaunay", "natural"])
 def test_tiles_in_the_other_spaces(dim, name, rng, monkeypatch):
@@ -158,6 +161,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_map_even_if_a_worker_is_killed_midway(file, client):
     whole, streamed = both_ways(file)
     workers, killed = client.run(os.getpid), []
@@ -177,6 +181,7 @@ def test_a_cluster_gives_the_same_map_even_if_a_worker_is_killed_midway(file, cl
     assert_same_map(tiled, ss.make_map(whole, ss.Delaunay(), flat_grid(110, 256)))
 
 
+@pytest.mark.slow
 def test_the_command_runs_on_a_local_cluster_and_in_tiles(run, rng, tmp_path):
     coords = patch(rng, 30_000)
     Table({"ra": coords.ra.deg, "dec": coords.dec.deg, "v": rng.normal(size=30_000)}).write("stars.fits")
@@ -207,6 +212,7 @@ def test_a_streamed_map_answers_as_one_in_memory_does(file):
     np.testing.assert_allclose(ss.noise_covariance(streamed, circle), ss.noise_covariance(whole, circle), atol=1e-15)
 
 
+@pytest.mark.slow
 def test_a_worker_that_cannot_do_the_work_is_named_at_once(file, client, tmp_path):
     def blind_to(name):
         import os.path

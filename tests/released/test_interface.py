@@ -83,6 +83,7 @@ def test_nothing_that_was_released_has_changed(promised):
     assert set(breaks(promised, interface(ROOT))) <= MEANT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new", "expected"),
     [

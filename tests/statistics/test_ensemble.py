@@ -106,6 +106,7 @@ def test_the_covariance_of_two_pixels_over_many_catalogues_is_t_sigma_plus_t_p(r
     assert np.cov(np.transpose(maps))[0, 1] == pytest.approx(noise + poisson, rel=0.04)
 
 
+@pytest.mark.slow
 def test_forcing_a_source_agrees_with_the_histogram_and_the_closed_form_where_the_density_varies():
     def density(x):
         return 1.5 + np.tanh(x)
