@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from skysmooth.arrays import Array
+from skysmooth.arrays import Array, padded
 from skysmooth.catalog.catalog import Catalog
 from skysmooth.catalog.sample import Sample, digest_of, in_sample
 from skysmooth.catalog.stream import Stream
@@ -17,7 +17,8 @@ from skysmooth.engine import reading
 from skysmooth.engine.executor import Executor
 from skysmooth.errors import InputError
 from skysmooth.geometry.frames import Transformer
-from skysmooth.geometry.search.neighbors import NeighborIndex
+from skysmooth.geometry.search.neighbors import coarse_order
+from skysmooth.geometry.slabs import Slabs
 from skysmooth.geometry.space import Space
 
 PAGE_ROWS = 1024
@@ -52,16 +53,19 @@ class Store:
         """A store like this one, of files that `write_pages` wrote."""
         kept = [own for own in kept if own.index]
         pages = [np.insert(own.index["pages"], 0, number, axis=1) for number, own in enumerate(kept)]
-        boxes = np.concatenate([own.index["boxes"] for own in kept])
+        boxes = np.ascontiguousarray(np.concatenate([own.index["boxes"] for own in kept]))
         return replace(
             self, files=[(own.path, own.first_row) for own in kept], pages=np.concatenate(pages), boxes=boxes
         )
 
-    def touched(self, low: Array, high: Array) -> Array:
-        """The pages that may have a record inside a box."""
-        pages = np.arange(len(self.pages))
-        for axis, (least, most) in enumerate(zip(low, high, strict=True)):
-            pages = pages[(self.boxes[pages, 0, axis] <= most) & (self.boxes[pages, 1, axis] >= least)]
+    def touched(self, slabs: Slabs) -> Array:
+        """The pages that may have a record between the slabs."""
+        pages, corners = np.arange(len(self.pages)), self.boxes.reshape(len(self.pages), -1)
+        for normal, least, most in zip(slabs.normals, slabs.low, slabs.high, strict=True):
+            up, down = np.maximum(normal, 0), np.minimum(normal, 0)
+            lowest, highest = (np.einsum("pc,c->p", corners, np.append(*pair)) for pair in ((up, down), (down, up)))
+            kept = np.flatnonzero((lowest <= most) & (highest >= least))
+            pages, corners = pages[kept], corners.take(kept, axis=0)
         return pages
 
     def batches(self, pages: Array, size: int) -> Iterator[Array]:
@@ -113,25 +117,38 @@ def spill(stream: Stream[Catalog], directory: Path, executor: Executor) -> Store
 def write_pages(records: Array, space: Space, file: BinaryIO) -> dict[str, Array]:
     """Append records with neighbours together. Returns each page's (first record, number of records) and box."""
     width, starts = 3 if space.spherical else space.dim, np.arange(0, len(records), PAGE_ROWS)
-    records = records.take(NeighborIndex(records[:, :width], space).order, axis=0)
+    records = records.take(coarse_order(records[:, :width], PAGE_ROWS // 4), axis=0)
     pages = np.stack([file.tell() // records.strides[0] + starts, np.diff(starts, append=len(records))], axis=1)
     file.write(records.data)
-    corners = [[end.reduceat(records[:, axis], starts) for axis in range(width)] for end in (np.minimum, np.maximum)]
-    return {"pages": pages, "boxes": np.moveaxis(np.array(corners), -1, 0)}
-
-
-def inside(records: Array, low: Array, high: Array) -> Array:
-    """The records within a box. The given array is spoiled."""
-    return records[: _move_inside_first(records, low, high)].copy()
+    boxes = np.empty((len(starts), 2, width))
+    _find_boxes(records, PAGE_ROWS, boxes)
+    return {"pages": pages, "boxes": boxes}
 
 
 @compiled
-def _move_inside_first(records: Array, low: Array, high: Array) -> int:
+def _find_boxes(records: Array, page_rows: int, boxes: Array) -> None:
+    for page in range(len(boxes)):
+        for axis in range(boxes.shape[2]):
+            low = high = records[page * page_rows, axis]
+            for record in range(page * page_rows, min((page + 1) * page_rows, len(records))):
+                low, high = min(low, records[record, axis]), max(high, records[record, axis])
+            boxes[page, 0, axis], boxes[page, 1, axis] = low, high
+
+
+def inside(records: Array, slabs: Slabs) -> Array:
+    """The records between the slabs. The given array is spoiled."""
+    return records[: _move_inside_first(records, padded(slabs.normals), slabs.low, slabs.high)].copy()
+
+
+@compiled
+def _move_inside_first(records: Array, normals: Array, low: Array, high: Array) -> int:
     count = 0
     for record in range(len(records)):
-        is_inside = True
-        for axis in range(len(low)):
-            is_inside &= (records[record, axis] >= low[axis]) & (records[record, axis] <= high[axis])
+        # A record has three fields or more, and those past its position meet zeros.
+        x, y, z, is_inside = records[record, 0], records[record, 1], records[record, 2], True
+        for slab in range(len(low)):
+            height = normals[slab, 0] * x + normals[slab, 1] * y + normals[slab, 2] * z
+            is_inside &= (height >= low[slab]) & (height <= high[slab])
         for field in range(records.shape[1]):
             records[count, field] = records[record, field]
         count += is_inside

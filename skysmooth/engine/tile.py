@@ -12,6 +12,7 @@ from skysmooth.engine.job import Job, Piece, Worker
 from skysmooth.engine.pages import Store
 from skysmooth.files import atomic
 from skysmooth.geometry.search.neighbors import NeighborIndex
+from skysmooth.geometry.slabs import Slabs
 from skysmooth.interpolators.sources import Sources
 from skysmooth.interpolators.window import Window
 
@@ -49,13 +50,13 @@ class Shared:
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """Its targets lie well inside `box`. Of the `pages` that it reads, it searches the `watched` for the `Watch`."""
+    """Its targets lie well inside `slabs`. Of the `pages` that it reads, it searches the `watched` for the `Watch`."""
 
     path: Path
     pixels: Array
     targets: Array
     groups: Array
-    box: tuple[Array, Array]
+    slabs: Slabs
     pages: Array
     watched: Array
 
@@ -80,13 +81,13 @@ def run_tile(shared: Shared, tile: Tile) -> Result:
     for records in store.batches(tile.watched, BATCH_PAGES):
         assert shared.watch is not None
         watched.append(shared.watch.near(records))
-        own.append(pages.inside(records, *tile.box))
+        own.append(pages.inside(records, tile.slabs))
     if len(kept := np.concatenate(watched)):
         with atomic(tile.path.with_suffix(".rows"), overwrite=True) as scratch, scratch.open("wb") as file:
             near = pages.write_pages(kept, store.template.space, file)
     if wanted.any():
         others = store.batches(np.setdiff1d(tile.pages, tile.watched), BATCH_PAGES)
-        sources = shared.sources(np.concatenate([*own, *(pages.inside(records, *tile.box) for records in others)]))
+        sources = shared.sources(np.concatenate([*own, *(pages.inside(records, tile.slabs) for records in others)]))
         del own
         worker = Worker(shared.job, sources, shared.margin)
         pieces, pending = worker.run(tile.pixels[wanted], tile.targets[wanted], tile.groups[wanted])

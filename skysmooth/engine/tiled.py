@@ -24,6 +24,7 @@ from skysmooth.engine.runner import GROUP, Runner, route_length, stretch_of
 from skysmooth.engine.tile import Shared, Tile, Watch, run_tile
 from skysmooth.geometry.grids.base import Grid, Points
 from skysmooth.geometry.search.neighbors import NeighborIndex
+from skysmooth.geometry.slabs import Slabs
 from skysmooth.interpolators.base import weigher
 from skysmooth.interpolators.sources import Sources
 from skysmooth.parallel import slices, tracked
@@ -74,20 +75,18 @@ class TiledRunner(Runner):
     def _tiles(self, shared: Shared, grid: Grid, stretches: list[slice], paths: list[Path]) -> Iterator[Tile]:
         """Each page is searched for watched sources by the first tile that reads it."""
         store, locate, key = shared.store, grid.locator(self.census.frame), self._key(shared)
-        unwatched, border = np.full(len(store.pages), shared.watch is not None), shared.margin * (1 + 1e-9)
+        unwatched = np.full(len(store.pages), shared.watch is not None)
         for places in stretches:
             pixels, groups = stretch_of(grid, places)
             targets = locate(pixels)
-            low = np.array([np.fmin.reduce(axis, initial=np.inf) for axis in targets.T])
-            high = np.array([np.fmax.reduce(axis, initial=-np.inf) for axis in targets.T])
-            box = low - border, high + border
-            pages = store.touched(*box) if len(pixels) else np.flatnonzero(unwatched)
+            slabs = Slabs.around(targets, self.census.space, shared.margin)
+            pages = store.touched(slabs) if len(pixels) else np.flatnonzero(unwatched)
             watched = pages[unwatched[pages]]
             unwatched[watched] = False
             paths.append(store.directory / f"tile-{checkpoints.fingerprint(key, pixels, targets, watched)}.npz")
             if paths[-1].exists():
                 log.info("Resuming: finished tiles are kept from an earlier run.")
-            yield Tile(paths[-1], pixels, targets, groups, box, pages, watched)
+            yield Tile(paths[-1], pixels, targets, groups, slabs, pages, watched)
 
     def _new_watch(self, job: Job, margin: float) -> Watch | None:
         """The noise's correlation is measured up to two windows away from a probe."""

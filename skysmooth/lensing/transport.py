@@ -8,9 +8,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from skysmooth.arrays import Array, dots, plain, scramble
-from skysmooth.compiled import compiled
-from skysmooth.engine.estimator import Estimator, Reduced, Reducer, row_offsets, weighted_sums
+from skysmooth.arrays import Array, dots, scramble
+from skysmooth.compiled import compiled, prefetch
+from skysmooth.engine.estimator import AHEAD, Estimator, Reduced, Reducer, row_offsets, weighted_sums
 from skysmooth.errors import InputError
 from skysmooth.geometry.footprint import Footprint
 from skysmooth.geometry.frames import Frame, Transformer
@@ -28,16 +28,28 @@ class Transport:
     """Sums of shears that are moved along great circles to each target."""
 
     def __init__(self, sources: Sources) -> None:
-        self.positions = plain(sources.positions)
-        self.east = plain(east_north(self.positions)[0]) if sources.space.spherical else np.empty((0, 3))
+        # One galaxy's numbers side by side, since neighbours lie far apart in memory: position, east, shear.
+        self.spherical, self.galaxies = sources.space.spherical, np.zeros((len(sources), 8))
+        self.galaxies[:, 5:7] = sources.values[:, :2]
+        for part in slices(len(sources) * self.spherical, 2**14):
+            self.galaxies[part, :3] = positions = sources.positions[part]
+            self.galaxies[part, 3:5] = east_north(positions)[0][:, :2]
 
     def turned_weights(self, rows: WeightRows, targets: Array) -> Array:
         """Each weight times e^(2iψ), where ψ is the angle that the galaxy's axes make with the target's."""
-        turned = rows.weights.astype(np.complex128)
-        if len(self.east):
-            axes = plain(np.stack(east_north(targets), axis=1))
-            _turn(rows.starts, rows.indices, self.positions, self.east, plain(targets), axes, turned)
+        turned = np.empty(len(rows.indices), np.complex128)
+        self._run(rows, targets, turned)
         return turned
+
+    def sums(self, rows: WeightRows, targets: Array) -> Array:
+        """(targets, 2): each row's sum of those times the shears."""
+        return self._run(rows, targets, np.empty(0, np.complex128))
+
+    def _run(self, rows: WeightRows, targets: Array, turned: Array) -> Array:
+        axes = np.hstack([targets, *east_north(targets)]) if self.spherical else np.empty((0, 9))
+        sums = np.empty((len(rows), 2))
+        _turn(rows.starts, rows.indices, rows.weights, self.galaxies, axes, turned, sums)
+        return sums
 
 
 def _sum(rows: WeightRows, turned: Array, shears: Array) -> Array:
@@ -55,13 +67,14 @@ class ShearEstimator(Estimator):
         raise InputError("TPOISSON is for maps of a scalar value, not of shear. Leave it out.")
 
     def prepare(self, sources: Sources, method: Interpolator, footprint: Footprint | None) -> Reducer:
-        transport, shears = Transport(sources), sources.values[:, 0] + 1j * sources.values[:, 1]
+        # Turning mixes the components, so each has their mean variance.
+        transport, variances = Transport(sources), (sources.variances[:, :1] + sources.variances[:, 1:]) / 2
+        noise = sources.changed(values=variances, variances=variances)
 
         def reduce(rows: WeightRows, targets: Array) -> Reduced:
-            layers = weighted_sums(rows, targets, sources)
-            # Turning mixes the components, so each has their mean variance.
-            layers["TSIGMA"][:] = layers["TSIGMA"].mean(axis=1, keepdims=True)
-            return Reduced(layers | {"VALUE": _sum(rows, transport.turned_weights(rows, targets), shears)}, rows)
+            layers = weighted_sums(rows, targets, noise)
+            own = {"VALUE": transport.sums(rows, targets), "TSIGMA": np.repeat(layers["TSIGMA"], 2, axis=1)}
+            return Reduced(layers | own, rows)
 
         return reduce
 
@@ -155,13 +168,14 @@ def _axes(grid: Grid, frame: Frame | None, pixels: Array) -> tuple[Array, float]
     are mirrored.
     """
     if isinstance(grid, WCSGrid):
-        steps = grid.local_axes(grid.pixel_xy(pixels), frame) * ([-1, 1] if grid.space.spherical else [1, 1])
+        steps = grid.local_axes(grid.pixel_xy(pixels), frame)
     else:
         transform, own = Transformer(grid.frame, frame), grid.positions(pixels)
         centres = transform(own)
         ahead = [transform(SPHERE.moved(own, np.array(step))) for step in ([-1e-6, 0.0], [0.0, 1e-6])]
-        steps = np.stack([SPHERE.offsets(centres, end) for end in ahead], axis=1) * [-1, 1]
-    x, y = (steps[:, axis, 0] + 1j * steps[:, axis, 1] for axis in range(2))
+        steps = np.stack([SPHERE.offsets(centres, end) for end in ahead], axis=1)
+    west = -1 if grid.space.spherical else 1
+    x, y = (west * steps[:, axis, 0] + 1j * steps[:, axis, 1] for axis in range(2))
     handedness = np.nan_to_num(np.sign((x.conj() * y).imag))
     with np.errstate(invalid="ignore"):
         direction = handedness * x / np.abs(x) - 1j * y / np.abs(y)
@@ -170,20 +184,26 @@ def _axes(grid: Grid, frame: Frame | None, pixels: Array) -> tuple[Array, float]
 
 @compiled
 def _turn(
-    starts: Array, indices: Array, positions: Array, east: Array, targets: Array, axes: Array, turned: Array
+    starts: Array, indices: Array, weights: Array, galaxies: Array, axes: Array, turned: Array, sums: Array
 ) -> None:
+    """`axes` are each target's position, east and north; the plane has none. An empty `turned` is not filled."""
     for row in range(len(starts) - 1):
-        tx, ty, tz = targets[row, 0], targets[row, 1], targets[row, 2]
-        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            source = np.uint64(indices[entry])
-            px, py, pz = positions[source, 0], positions[source, 1], positions[source, 2]
-            ex, ey = east[source, 0], east[source, 1]
-            # Parallel transport of e from p to t is e − (e·t)(p + t)/(1 + p·t).
-            along = (ex * tx + ey * ty) / max(1 + px * tx + py * ty + pz * tz, 1e-300)
-            ex, ey, ez = ex - along * (px + tx), ey - along * (py + ty), -along * (pz + tz)
-            cos = ex * axes[row, 0, 0] + ey * axes[row, 0, 1]
-            sin = -(ex * axes[row, 1, 0] + ey * axes[row, 1, 1] + ez * axes[row, 1, 2])
-            turned[entry] = turned[entry].real * complex(cos * cos - sin * sin, 2 * cos * sin)
+        total = 0j
+        for entry in range(starts[row], starts[row + 1]):
+            prefetch(galaxies, indices[np.uint64(min(entry + AHEAD, len(indices) - 1))])
+            own, weight = galaxies[np.uint64(indices[np.uint64(entry)])], complex(weights[np.uint64(entry)])
+            if len(axes):
+                at = axes[row]
+                px, py, pz, ex, ey, tx, ty, tz = own[0], own[1], own[2], own[3], own[4], at[0], at[1], at[2]
+                # Parallel transport of e from p to t is e − (e·t)(p + t)/(1 + p·t).
+                along = (ex * tx + ey * ty) / max(1 + px * tx + py * ty + pz * tz, 1e-300)
+                ex, ey, ez = ex - along * (px + tx), ey - along * (py + ty), -along * (pz + tz)
+                cos, sin = ex * at[3] + ey * at[4], -(ex * at[6] + ey * at[7] + ez * at[8])
+                weight = complex(weight.real * (cos * cos - sin * sin), weight.real * 2 * cos * sin)
+            if len(turned):
+                turned[entry] = weight
+            total += weight * complex(own[5], own[6])
+        sums[row, 0], sums[row, 1] = total.real, total.imag
 
 
 @compiled

@@ -15,7 +15,7 @@ from skysmooth.geometry.grids.base import Grid
 from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.sources import Sources
 from skysmooth.maps.fits import cards
-from skysmooth.maps.measure_kernel import Measured, measure
+from skysmooth.maps.measure_kernel import Measured, affordable, measure
 from skysmooth.maps.n_eff_layer import n_eff_layer
 from skysmooth.maps.options import MapOptions
 from skysmooth.maps.plan import Plan, Request, planned
@@ -152,7 +152,7 @@ def _layers_and_kernel(plan: Plan) -> tuple[dict[str, Array], Measured | None]:
         with ThreadPoolExecutor(1) as pool:  # much of the kernel's work would leave the other cores idle
             measured = pool.submit(measure, plan, plan.estimator, plan.grid)
             return _layers(plan), measured.result()
-    plan.runner.watch(plan.probes.positions)
+    plan.runner.watch(affordable(plan))
     return _layers(plan), measure(plan, plan.estimator, plan.grid)
 
 

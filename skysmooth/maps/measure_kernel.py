@@ -41,7 +41,7 @@ def measure(weighing: Weighing, estimator: Estimator, grid: Grid | None, probes:
     """
     space, method = weighing.space, weighing.method
     everywhere = probes is None
-    probes = _affordable(weighing, weighing.probes.positions if probes is None else probes)
+    probes = affordable(weighing, probes)
     reach = method.reach(space)
     density = weighing.local_density(core=min(weighing.stated_theory.rms, reach) if reach else 0.0)
     job = weighing.job(estimator, density=density, entries=("pixel", "offset", "weight"))
@@ -101,8 +101,9 @@ def measure(weighing: Weighing, estimator: Estimator, grid: Grid | None, probes:
     return Measured(kernel, layers["TSIGMA"][:, defined].mean(axis=1))
 
 
-def _affordable(weighing: Weighing, probes: Array) -> Array:
-    """Long rows need, and can afford, fewer probes."""
+def affordable(weighing: Weighing, probes: Array | None = None) -> Array:
+    """Those of the probes, by default the footprint's, that are used: long rows need, and can afford, fewer."""
+    probes = weighing.probes.positions if probes is None else probes
     method, census = weighing.method, weighing.census
     length = getattr(method, "neighbors", None) or 4
     if method.reach(weighing.space):

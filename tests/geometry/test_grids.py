@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import skysmooth as ss
 from skysmooth.geometry.frames import Transformer, as_frame, locate
+from skysmooth.geometry.slabs import Slabs
 from skysmooth.geometry.space import SPHERE
 
 
@@ -81,3 +82,26 @@ def test_angles_are_read_in_every_usual_spelling(given_as):
 def test_a_bad_angle_is_refused(bad, message):
     with pytest.raises(ss.InputError, match=message):
         ss.WCSGrid.covering(SkyCoord([0, 1], [0, 1], unit="deg"), bad)
+
+
+@given(st.floats(-89, 89), st.floats(0, 360), st.booleans(), st.sampled_from([1e-5, 0.01, 0.3]))
+def test_the_quick_tangent_plane_is_wcslib_s(lat, turn, mirrored, pixel):
+    grid, slow = (sky_grid(30, lat, pixel, (40, 50), turn=turn, mirrored=mirrored) for _ in range(2))
+    vars(slow)["_tangent_plane"] = None
+    xy = np.random.default_rng(0).uniform(-20, 70, (30, 2))
+    positions = np.vstack([slow.positions_at(xy), -slow.positions_at(xy[:3])])
+    np.testing.assert_allclose(grid.pixel_coordinates(positions), slow.pixel_coordinates(positions), atol=1e-6)
+    axes = slow.local_axes(xy, grid.frame)
+    np.testing.assert_allclose(grid.local_axes(xy, grid.frame), axes, atol=1e-6 * np.abs(axes).max())
+
+
+@given(st.integers(0, 100), st.floats(0.01, 180), st.floats(1e-3, 0.5))
+def test_slabs_hold_all_within_their_margin_and_little_else(seed, size, margin):
+    rng = np.random.default_rng(seed)
+    centre, others = (ss.Catalog(whole_sky(rng, count)).positions for count in (1, 3000))
+    positions = SPHERE.moved(centre, np.radians(size) * rng.uniform(-1, 1, (40, 2)))
+    slabs = Slabs.around(positions, SPHERE, margin)
+    heights = others @ slabs.normals.T
+    held = ((heights >= slabs.low) & (heights <= slabs.high)).all(axis=1)
+    assert held[SPHERE.distance(others[:, None], positions).min(axis=1) <= margin].all()
+    assert not held[SPHERE.distance(others, centre) > 3 * (np.radians(size) + margin)].any()

@@ -12,7 +12,7 @@ from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS
 
-from skysmooth.arrays import Array, norms
+from skysmooth.arrays import Array, dots, norms
 from skysmooth.errors import InputError
 from skysmooth.geometry.frames import (
     Frame,
@@ -125,6 +125,10 @@ class WCSGrid(Grid):
 
     def pixel_coordinates(self, positions: Array) -> Array:
         """The zero-based (x, y) of positions in the grid's own frame; NaN where the projection has none."""
+        if self._tangent_plane is not None:
+            depth, x, y = (dots(positions, dual) for dual in np.linalg.inv(np.vstack(self._tangent_plane)).T)
+            depth[~(depth > 1e-12)] = np.nan  # on the far side of the sky
+            return np.stack([x / depth, y / depth], axis=1)
         world = positions
         if self.space.spherical:
             world = np.empty((len(positions), 2))
@@ -169,6 +173,12 @@ class WCSGrid(Grid):
 
     def local_axes(self, xy: Array, frame: Frame | None) -> Array:
         """As `steps`, with the coordinates (east, north) of another frame on the sky."""
+        if self._tangent_plane is not None and Transformer(self.frame, frame).same:
+            (origin, steps), centres = self._tangent_plane, self.positions_at(xy)
+            normal = np.cross(*steps)
+            nearness = dots(centres, normal) / (origin @ normal)  # 1 over the ray's length
+            axes = east_north(centres)
+            return np.array([[nearness * dots(axis, step) for axis in axes] for step in steps]).transpose(2, 0, 1)
         steps = self.steps(xy)
         if not self.space.spherical:
             return steps

@@ -98,7 +98,7 @@ class NeighborIndex:
         return indices, self.space.arc(np.sqrt(radii2))
 
 
-def _build_tree(positions: Array, threads: int | None) -> kdtree.Tree:
+def _build_tree(positions: Array, threads: int | None, leaf_size: int = kdtree.LEAF_SIZE) -> kdtree.Tree:
     """The trunk first, and then its branches in threads."""
     xyz, order = np.zeros((3, len(positions) + WIDTH)), np.arange(len(positions))  # lanes read past the end
     xyz[: positions.shape[1], :-WIDTH] = positions.T
@@ -109,8 +109,8 @@ def _build_tree(positions: Array, threads: int | None) -> kdtree.Tree:
         nodes[0, :2] = start, stop
         return nodes, boxes
 
-    def grow(room: tuple[Array, Array], leaf_size: int = kdtree.LEAF_SIZE) -> tuple[Array, Array]:
-        used = kdtree.build(xyz, order, leaf_size, *room, packets.new_spare(), new_stack())
+    def grow(room: tuple[Array, Array], most: int = leaf_size) -> tuple[Array, Array]:
+        used = kdtree.build(xyz, order, most, *room, packets.new_spare(), new_stack())
         return room[0][:used], room[1][:used]
 
     trunk, boxes = grow(sprout(0, len(order)), max(int(1.2 * len(order) / thread_count(threads)), 2**15))
@@ -122,6 +122,11 @@ def _build_tree(positions: Array, threads: int | None) -> kdtree.Tree:
         trunk[tip], count = nodes[0], count + len(nodes) - 1
     nodes = np.concatenate([trunk, *(nodes[1:] for nodes, _ in branches)])
     return xyz, order, nodes, np.concatenate([boxes, *(boxes[1:] for _, boxes in branches)])
+
+
+def coarse_order(positions: Array, group: int) -> Array:
+    """Indices that keep neighbours together, but in no order within each group of up to that many."""
+    return _build_tree(positions, 1, group)[1]
 
 
 def coherent_order(positions: Array, space: Space) -> Array:

@@ -1,0 +1,31 @@
+"""A close bound on a set of positions: the space between pairs of parallel planes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skysmooth.arrays import Array, spread
+from skysmooth.geometry.space import Space, east_north
+
+TURNS = 6  # on the sphere, where a box along x, y and z would hold twice the area of a tile
+
+
+@dataclass(frozen=True, eq=False)
+class Slabs:
+    """The positions whose height along each unit normal lies between `low` and `high`."""
+
+    normals: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def around(cls, positions: Array, space: Space, margin: float) -> "Slabs":
+        """They hold all that is within `margin` of a finite position."""
+        positions = positions.compress(np.isfinite(positions[:, 0]), axis=0)
+        normals = np.eye(positions.shape[1])
+        if space.spherical and (middle := positions[spread(len(positions), 1000)].sum(axis=0)).any():
+            middle, angles = middle / np.linalg.norm(middle), np.pi * np.arange(TURNS) / TURNS
+            normals = np.vstack([middle, np.stack([np.cos(angles), np.sin(angles)], axis=1) @ east_north(middle)])
+        heights = np.einsum("ni,ip->np", normals, np.ascontiguousarray(positions.T))
+        border = margin * (1 + 1e-9) + 1e-15 * np.abs(heights).max(initial=0.0)
+        return cls(normals, heights.min(axis=1, initial=np.inf) - border, heights.max(axis=1, initial=-np.inf) + border)
