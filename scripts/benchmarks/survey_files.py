@@ -1,4 +1,4 @@
-"""Time whole maps from the gzipped text that Gaia and 2MASS ship, beside DuckDB and bare decompression.
+"""Time whole maps from the gzipped text that Gaia and 2MASS ship, beside Polars and bare decompression.
 
     survey_files [FOLDER] [--gaia-rows N] [--2mass-rows N]
 
@@ -31,11 +31,13 @@ from concurrent.futures import ThreadPoolExecutor
 with ThreadPoolExecutor(int(sys.argv[2])) as pool:
     list(pool.map(lambda file: subprocess.run(["gzip", "-t", file], check=True), glob.glob(sys.argv[1])))
 """
-DUCKDB = """
-import duckdb, resource, sys
-resource.setrlimit(resource.RLIMIT_DATA, (12 * 10**9,) * 2)  # its own limit does not hold for large gzipped files
-duckdb.sql(f"SET threads = {sys.argv[2]}; SET enable_progress_bar = false")
-duckdb.sql(sys.argv[1]).fetchnumpy()
+POLARS = """
+import resource, sys
+import polars as pl
+from polars import col
+resource.setrlimit(resource.RLIMIT_DATA, (12 * 10**9,) * 2)
+files = sys.argv[1]
+({}).collect(engine="streaming")
 """
 
 
@@ -102,20 +104,21 @@ class Survey:
     pattern: str
     write: Callable[[int, int], bytes]
     command: str
-    query: str  # a count or a mean in square cells of the map's pixel size
+    query: str  # for Polars: a count or a mean in square cells of the map's pixel size
 
 
 GAIA = Survey(
     "Gaia DR3", 1_811_709_771, "GaiaSource_{}.csv.gz", gaia_file, "density --where parallax>0.5 --nside 1024",
-    "SELECT floor(ra * 17.5), floor(dec * 17.5), count(*) "
-    "FROM read_csv('{}', skip = 156, header = true, nullstr = 'null') WHERE parallax > 0.5 GROUP BY ALL",
+    "pl.scan_csv(files, comment_prefix='#', null_values='null').filter(col('parallax') > 0.5)"
+    ".group_by((col('ra') * 17.5).floor(), (col('dec') * 17.5).floor()).len()",
 )  # fmt: skip
 TWO_MASS = Survey(
     "2MASS", 470_992_970, "psc_{}.gz", two_mass_file,
     "extinction --control-region 233 -19 1deg --fwhm 5arcmin --nside 2048",
-    "SELECT floor(column00 * 35), floor(column01 * 35), count(*), wavg(column06 - column10, 1 / column08), "
-    "wavg(column10 - column14, 1 / (column12 + column16)) "
-    "FROM read_csv('{}', delim = '|', header = false, nullstr = '\\N') WHERE column18 <> 'UUU' GROUP BY ALL",
+    r"pl.scan_csv(files, separator='|', has_header=False, null_values=r'\N').filter(pl.nth(18) != 'UUU')"
+    ".group_by((pl.nth(0) * 35).floor(), (pl.nth(1) * 35).floor())"
+    ".agg(pl.len(), ((pl.nth(6) - pl.nth(10)) / pl.nth(8)).mean(), ((pl.nth(10) - pl.nth(14)) / pl.nth(12)).mean(),"
+    " pl.nth(16).mean())",
 )  # fmt: skip
 
 
@@ -141,7 +144,7 @@ def report(survey: Survey, folder: Path, rows: int, output: Path) -> None:
         f"skysmooth {name}": lambda files: timed(
             "-m", "skysmooth", name, files, *options, "--memory", "1GB", "-o", output, "--overwrite", "--quiet"
         ),
-        "DuckDB, grouping by cell": lambda files: timed("-c", DUCKDB, survey.query.format(files), CORES),
+        "Polars, grouping by cell": lambda files: timed("-c", POLARS.format(survey.query), files),
         "gzip -t": lambda files: timed("-c", GUNZIP, files, CORES),
     }
     every, quarter = folder / survey.pattern.format("*"), folder / survey.pattern.format("[01]")
