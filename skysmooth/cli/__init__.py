@@ -1,5 +1,7 @@
 """The `skysmooth` command. Each file imports the science only when its command runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
@@ -42,5 +44,8 @@ def _top(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit status: 0 done, 2 bad input or usage, 1 anything else."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:  # the process is ours, and a short one spends a sixth of its time looking for garbage
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     with running(quiet="--quiet" in words or "-q" in words):
         app(one_value_a_flag(words), prog_name="skysmooth")

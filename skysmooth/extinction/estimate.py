@@ -127,8 +127,15 @@ def color_weights(
     covariances = spans @ intrinsic.covariance @ spans.T + np.einsum(
         "ib,sb,jb->sij", differences, errors**2, differences
     )
-    leverage = np.linalg.solve(covariances, np.broadcast_to(reddening[:, None], (len(errors), len(reddening), 1)))[
-        ..., 0
-    ]
+    leverage = _solved(covariances, reddening)
     variances = 1 / (leverage * reddening).sum(axis=1)
     return leverage * variances[:, None], spans, np.sqrt(variances)
+
+
+def _solved(matrices: Array, right: Array) -> Array:
+    """Each symmetric matrix's solution for one vector. LAPACK is slow on the two colours that most surveys have."""
+    if len(right) != 2:
+        return np.linalg.solve(matrices, np.broadcast_to(right[:, None], (*matrices.shape[:2], 1)))[..., 0]
+    first, mixed, second = matrices[:, 0, 0], matrices[:, 0, 1], matrices[:, 1, 1]
+    solutions = np.array([second * right[0] - mixed * right[1], first * right[1] - mixed * right[0]])
+    return (solutions / (first * second - mixed**2)).T

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skysmooth.catalog.sample import in_sample
+from skysmooth.catalog.sample import SAMPLE_SIZE, in_sample
 from skysmooth.catalog.stream import Stream
 from skysmooth.errors import InputError
 from skysmooth.extinction.photometry import Photometry
@@ -14,13 +14,20 @@ FEWEST_PATCHES = 8
 
 def sample_of(photometry: Photometry | Stream[Photometry]) -> Photometry:
     """Up to about a million of the stars: the same ones, however the catalogue is cut into parts."""
-    sample, count = None, 0
+    kept, count, thinned_at = [], 0, SAMPLE_SIZE
     for part in photometry.parts() if isinstance(photometry, Stream) else [photometry]:
         count += len(part)
-        part = part._take(in_sample(part.rows, count))
-        sample = part if sample is None else sample._take(in_sample(sample.rows, count))._joined([part])
-    assert sample is not None
-    return sample
+        kept += _thinned([part], count)
+        if count > 1.5 * thinned_at:
+            kept, thinned_at = _thinned(kept, count), count
+    first, *others = _thinned(kept, count)
+    return first._joined(others) if others else first
+
+
+def _thinned(parts: list[Photometry], count: int) -> list[Photometry]:
+    if count <= SAMPLE_SIZE:
+        return parts
+    return [part._take(np.flatnonzero(in_sample(part.rows, count))) for part in parts]
 
 
 def color_excess_ratios(photometry: Photometry) -> dict[str, Estimate]:

@@ -1,12 +1,14 @@
 """Estimators for extinction: NICEST, clipping, the median, and the scatter within a pixel."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from skysmooth.arrays import Array, ratio
 from skysmooth.engine.estimator import Estimator, Reduced, Reducer, excess_variance, squared_distances, weighted_sums
+from skysmooth.engine.fused import fusable, gaussian_layers
 from skysmooth.errors import InputError
 from skysmooth.geometry.footprint import Footprint
 from skysmooth.interpolators.base import Interpolator
@@ -54,6 +56,25 @@ class ExtinctionEstimator(Estimator):
 
     def prepare(self, sources: Sources, method: Interpolator, footprint: Footprint | None) -> Reducer:
         return lambda rows, targets: self._reduce(rows, targets, sources, method.properties.bounded)
+
+    def fused(self, method: Interpolator, sources: Sources) -> Callable[[Array], dict[str, Array]] | None:
+        gaussian = fusable(method, sources.space) if self == ExtinctionEstimator() else None
+        if gaussian is None:
+            return None
+        # A second column gives what `excess_variance` needs: Σw(y² − σ²) as its mean, and Σw² as its variance.
+        values, variances = sources.values[:, 0], sources.variances[:, 0]
+        both = sources.changed(
+            values=np.stack([values, values**2 - variances], axis=1),
+            variances=np.stack([variances, np.ones(len(sources))], axis=1),
+        )
+
+        def layers_at(targets: Array) -> dict[str, Array]:
+            layers = gaussian_layers(gaussian, both, targets)
+            (mean, second), (noise, squares) = layers["VALUE"].T, layers["TSIGMA"].T
+            scatter = ratio(second - mean**2 + noise, np.where(1 - squares > 1e-9, 1 - squares, 0.0))
+            return layers | {"VALUE": mean[:, None], "TSIGMA": noise[:, None], "SCATTER": scatter}
+
+        return layers_at
 
     def _reduce(self, rows: WeightRows, targets: Array, sources: Sources, has_scatter: bool) -> Reduced:
         values, variances = sources.values[rows.indices, 0], sources.variances[rows.indices, 0]

@@ -2,10 +2,11 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
-from helpers import sky_grid
+from helpers import DATA, sky_grid
 
 import skysmooth as ss
 from skysmooth import simulate
+from skysmooth.extinction.excess import sample_of
 
 GRID = sky_grid(210, -19, 0.03, (26, 46), axes=("GLON", "GLAT"))
 METHOD = ss.Gaussian("3arcmin")
@@ -128,3 +129,27 @@ def test_the_mass_s_noise_is_that_of_a_sum_over_the_stars():
 def test_signed_weights_cannot_be_clipped():
     with pytest.raises(ss.InputError, match="positive weights"):
         ss.extinction_map(cloud(None, 500), INTRINSIC, ss.Spline(), clip=3)
+
+
+@pytest.mark.parametrize("quantity", ["AK", "NH"])
+def test_the_fused_gaussian_has_the_layers_of_the_rows(quantity):
+    stars, control = (ss.read_photometry(DATA / f"{name}_stars.fits") for name in ("cloud", "control"))
+    quick, by_rows = (
+        ss.extinction_map(stars, control, ss.Gaussian("1arcmin"), quantity=quantity, kernel=False, tpoisson=slow)
+        for slow in (False, True)
+    )
+    unit = np.nanmax(quick.data)
+    assert np.isnan(quick.layers["SCATTER"][np.isfinite(quick.data)]).any()  # pixels of one star
+    np.testing.assert_allclose(quick.data, by_rows.data, atol=1e-11 * unit)
+    np.testing.assert_allclose(quick.t_sigma, by_rows.t_sigma, rtol=1e-10)
+    np.testing.assert_allclose(quick.layers["SCATTER"], by_rows.layers["SCATTER"], atol=1e-10 * unit**2)
+
+
+def test_the_sample_of_a_stream_is_that_of_the_whole(monkeypatch):
+    for module in ("catalog.sample", "extinction.excess"):
+        monkeypatch.setattr(f"skysmooth.{module}.SAMPLE_SIZE", 1000)
+    stars = ss.stream(ss.read_photometry, DATA / "cloud_stars.fits", part_rows=700)
+    whole, streamed = sample_of(stars.whole()), sample_of(stars)
+    assert 900 < len(whole) < 1100
+    np.testing.assert_array_equal(streamed.rows, whole.rows)
+    np.testing.assert_array_equal(streamed.magnitudes, whole.magnitudes)
