@@ -16,6 +16,8 @@ Result = TypeVar("Result")
 progress_listener: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
 # More words on the latest report, such as its rate.
 progress_detail: ContextVar[str] = ContextVar("detail", default="")
+# How many files a reader may parse at once. None is one for each core.
+reading_threads: ContextVar[int | None] = ContextVar("reading threads", default=None)
 
 
 def report(label: str | None, done: int, total: int, detail: str = "") -> None:

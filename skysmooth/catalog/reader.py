@@ -1,8 +1,8 @@
 """What every reader shares: positions, row selection and numbers, over any number of tables."""
 
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypedDict
 
@@ -14,8 +14,8 @@ from skysmooth.catalog.angles import AngleReader
 from skysmooth.catalog.formats import open_tables
 from skysmooth.catalog.numbers import to_numbers, warn_of_sentinels, without_sentinels
 from skysmooth.catalog.origin import NoRowsError, Origin, Sieve
-from skysmooth.catalog.table import RawTable, in_order
-from skysmooth.errors import InputError
+from skysmooth.catalog.table import RawTable, Section, in_order
+from skysmooth.errors import InputError, holding_warnings, warn
 from skysmooth.geometry.frames import (
     EQUATORIAL,
     FRAMES,
@@ -30,6 +30,7 @@ from skysmooth.geometry.frames import (
     same_frame,
 )
 from skysmooth.geometry.space import lon_lat
+from skysmooth.parallel import in_threads, reading_threads
 
 log = logging.getLogger("skysmooth")
 _RECORDED = ("lon_unit", "hdu", "columns", "where", "extra")
@@ -170,22 +171,21 @@ def load(source: Any, options: ReadOptions, extract: Callable[[Columns], dict[st
     if unknown := set(options) - set(ReadOptions.__annotations__):
         raise TypeError(f"unexpected keyword argument '{unknown.pop()}'")
     sections = open_tables(source, hdu=options.get("hdu"), columns=options.get("columns"))
-    origin, frame, first = Origin(reader=reader), None, None
+    origin, frame, first, next_row = Origin(reader=reader), None, None, getattr(sections[0], "first_row", 0)
     pieces: dict[tuple[str, Any], list[Array]] = {}
-    for table in in_order(sections, getattr(sections[0], "first_row", 0)):
-        columns = Columns(table, options)
+    for part in _side_by_side(partial(_parts_of, options, extract, reader), sections):
         if first is None:
-            first, frame = table, columns.frame
-        groups: dict[str, Any] = {"arrays": extract(columns), "extra": columns.extra}
-        groups["axes"] = dict(enumerate(_in_frame(columns, frame)))
-        groups["rows"] = {"": np.arange(table.first_row, table.first_row + table.length)}
+            first, frame = part.table, part.frame
+        groups: dict[str, Any] = {"arrays": part.arrays, "extra": part.extra, "rows": {"": part.rows + next_row}}
+        groups["axes"] = dict(enumerate(_in_frame(part.axes, part.frame, frame)))
         arrays = {(group, name): array for group, members in groups.items() for name, array in members.items()}
         if pieces and set(pieces) != set(arrays):
-            raise InputError(f"{table.label} does not have the same columns as {first.label}. Name the ones to use.")
+            raise InputError(
+                f"{part.table.label} does not have the same columns as {first.label}. Name the ones to use."
+            )
         for key, array in arrays.items():
-            pieces.setdefault(key, []).append(array[columns.sieve.kept] if columns.sieve.dropped else array)
-        origin = origin.joined(columns.origin(reader))
-        table.forget()
+            pieces.setdefault(key, []).append(array)
+        origin, next_row = origin.joined(part.origin), next_row + part.table.length
     if first is None or not sum(map(len, pieces["rows", ""])):
         raise NoRowsError(origin.dropped)
     for sentence in origin.assumptions:
@@ -198,12 +198,56 @@ def load(source: Any, options: ReadOptions, extract: Callable[[Columns], dict[st
     return Loaded(places, joined["arrays"], joined["rows"][""], origin, first, joined["extra"])
 
 
-def _in_frame(columns: Columns, frame: Frame | None) -> Sequence[Array]:
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """The kept rows of one table, counted from its start. `table` has let go of its cells."""
+
+    table: RawTable
+    frame: Frame | None
+    axes: list[Array]
+    arrays: dict[str, Array]
+    extra: dict[str, Array]
+    rows: Array
+    origin: Origin
+
+
+def _parts_of(
+    options: ReadOptions, extract: Callable[[Columns], dict[str, Array]], reader: str, section: Section
+) -> list[_Part]:
+    parts = []
+    for table in in_order([section]):
+        columns = Columns(table, options)
+        arrays, sieve = extract(columns), columns.sieve
+        kept: Any = sieve.kept if sieve.dropped else slice(None)
+        arrays, extra = ({name: array[kept] for name, array in own.items()} for own in (arrays, columns.extra))
+        axes, rows = [axis[kept] for axis in columns.axes], np.arange(table.length)[kept]
+        emptied = replace(table, load=table.columns.__getitem__)
+        parts.append(_Part(emptied, columns.frame, axes, arrays, extra, rows, columns.origin(reader)))
+        table.forget()
+    return parts
+
+
+def _side_by_side(read: Callable[[Section], list[_Part]], sections: list[Section]) -> Iterator[_Part]:
+    """Files that must be parsed from start to end get a thread each. Their warnings come in their order."""
+    if len(sections) == 1 or all(isinstance(section, RawTable) for section in sections):
+        yield from (part for section in sections for part in read(section))
+        return
+
+    def quietly(section: Section) -> tuple[list[_Part], list[str]]:
+        with holding_warnings() as messages:
+            return read(section), messages
+
+    for parts, messages in in_threads(quietly, sections, reading_threads.get(), "Reading"):
+        for message in messages:
+            warn(message)
+        yield from parts
+
+
+def _in_frame(axes: Sequence[Array], own: Frame | None, frame: Frame | None) -> Sequence[Array]:
     """Files in different frames join in the first one's."""
-    if columns.frame is None or same_frame(columns.frame, frame):
-        return columns.axes
-    vectors = locate(Angles(columns.axes[0], columns.axes[1], columns.frame))[2]
-    return lon_lat(Transformer(columns.frame, frame)(vectors))
+    if own is None or same_frame(own, frame):
+        return axes
+    return lon_lat(Transformer(own, frame)(locate(Angles(axes[0], axes[1], own))[2]))
 
 
 def as_list(names: Any) -> list[Any]:

@@ -106,7 +106,7 @@ class MapRun:
 
     def read(self, reader: Callable[..., Any], **options: Any) -> Any:
         """The catalogue: whole if it fits in memory, else as a stream."""
-        resources = Resources(memory=self.resources.memory, scheduler=self.resources.scheduler)
+        resources = Resources(self.resources.threads, self.resources.memory, scheduler=self.resources.scheduler)
         if self.grid_options.split:
             options["extra"] = self.grid_options.split[0]
         self.stream = stream(reader, self.catalogs, part_rows=resources.part_rows, **asdict(self.columns), **options)

@@ -94,7 +94,9 @@ class Census:
 
     @cached_property
     def footprint(self) -> Footprint:
-        return SourceFootprint(self.spacing) if self.mask is None else MaskFootprint(self.mask, self.frame)
+        if self.mask is not None:
+            return MaskFootprint(self.mask, self.frame)
+        return SourceFootprint(self.spacing, repeatable=self.thinning > 1)
 
     @cached_property
     def probes(self) -> Probes:

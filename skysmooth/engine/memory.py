@@ -15,10 +15,12 @@ import astropy.units as u
 from skysmooth.catalog.stream import PART_ROWS, Stream
 from skysmooth.errors import InputError
 from skysmooth.files import PathLike
+from skysmooth.parallel import reading_threads, thread_count
 
 Part = TypeVar("Part")
 BASE_MEMORY = 650e6  # Python, the libraries and the census
 BYTES_PER_SOURCE = 400
+BYTES_PER_FILE = 100e6  # while it is parsed
 BYTES_PER_PIXEL = 56  # the usual layers of one value
 
 
@@ -62,7 +64,11 @@ class Resources:
         """A stream's rows, read whole if they fit."""
         if not isinstance(source, Stream) or not self.holds(source.input_rows):
             return source
-        return source.whole()
+        token = reading_threads.set(min(thread_count(self.threads), max(int(self.spare // BYTES_PER_FILE), 1)))
+        try:
+            return source.whole()
+        finally:
+            reading_threads.reset(token)
 
 
 def source_bytes(columns: int) -> int:

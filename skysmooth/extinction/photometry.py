@@ -177,11 +177,9 @@ def read_photometry(
         magnitudes = np.stack([_in_magnitudes(columns, name) for name in chosen], axis=1)
         error_names = given_errors or [names.error_column(table, name) for name in chosen]
         errors = np.stack([_in_magnitudes(columns, name) for name in error_names], axis=1)
-        found_bands.append(tuple(names.band_of(name) for name in chosen))
-        if found_bands[-1] != found_bands[0] or errors.shape != magnitudes.shape:
-            raise InputError(
-                f"{table.label} has the bands {found_bands[-1]}, which do not match. Name them with --bands."
-            )
+        found_bands.append(own_bands := tuple(names.band_of(name) for name in chosen))
+        if own_bands != found_bands[0] or errors.shape != magnitudes.shape:
+            raise InputError(f"{table.label} has the bands {own_bands}, which do not match. Name them with --bands.")
         measured = (np.abs(magnitudes) < 90) & (magnitudes > -9) & (errors > 0) & (errors < FLAG_ERROR)
         for name, own in zip(error_names, magnitudes.T, strict=True):
             _warn_of_impossible_errors(columns, name, np.isfinite(own))

@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -96,9 +96,13 @@ class SourceFootprint(Footprint):
     """The Delaunay simplices that bridge no gap, and a thin halo around each source.
 
     Gaps are judged against the local spacing, so a sparse field next to a dense one is not a hole.
+
+    In a sliver on the hull the search can go either way, by the positions that came before. `repeatable` rules that
+    out, for catalogues that may be cut into tiles. Smaller ones keep the search that their released maps rest on.
     """
 
-    def __init__(self, spacing: Spacing) -> None:
+    def __init__(self, spacing: Spacing, *, repeatable: bool = False) -> None:
+        self.repeatable = repeatable
         self.spacing, self.index, self.space = spacing, spacing.index, spacing.index.space
         self._salt = np.zeros(len(self.index))  # either side of a tie will do
         self._link = LONGEST_LINK[self.space.dim - 1]
@@ -110,9 +114,7 @@ class SourceFootprint(Footprint):
         return Interior(self.index.positions, self.space, self._link * self.spacing.typical / 2)
 
     def contains(self, positions: Array) -> Array:
-        # No shortcuts: in a sliver on the hull the search can go either way, by the positions that came before.
-        # An exact search would move the edges of released density maps by up to 4%.
-        return self._covers(positions, *self._halo)
+        return (self._covers_quickly if self.repeatable else self._covers)(positions, *self._halo)
 
     def admits(self, positions: Array) -> Array:
         return self._covers_quickly(positions, MARGIN[self.space.dim - 1], self.generosity)
@@ -121,9 +123,11 @@ class SourceFootprint(Footprint):
         return self._interior.holds(positions, radius)
 
     def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes:
+        covers = partial(self._covers, halo=self._halo[0], least=self._halo[1])
+
         def contains(trials: Array) -> Array:
             parts = [trials[part] for part in slices(len(trials), 4096)]
-            return np.concatenate([np.zeros(0, bool), *in_threads(self.contains, parts, threads)])
+            return np.concatenate([np.zeros(0, bool), *in_threads(covers, parts, threads)])
 
         return self._probes(count, rng, contains, math.inf)
 
@@ -170,24 +174,29 @@ class SourceFootprint(Footprint):
         past_hull = interior.past_hull(rim)
         near = np.flatnonzero(~(past_hull > max(least, halo * self.spacing.widest)))
         if len(near):
-            covered[open_[near]] = self._covers(rim.take(near, axis=0), halo, least, past_hull[near] <= 0)
+            covered[open_[near]] = self._covers(
+                rim.take(near, axis=0), halo, least, past_hull[near] <= 0, self.repeatable
+            )
         return covered
 
-    def _covers(self, positions: Array, halo: float, least: float, may_be_in_hull: Array | bool = True) -> Array:
+    def _covers(
+        self, positions: Array, halo: float, least: float, may_be_in_hull: Array | bool = True, alone: bool = False
+    ) -> Array:
         """The cheap tests come first, and each passes on only what it cannot decide."""
         spacing = self.spacing
         nearest, distances = self.index.nearest(positions)
         covered = distances <= least
         open_ = np.flatnonzero(~covered & (distances <= self._farthest) & may_be_in_hull)
         if len(open_) and len(self.index) > self.space.dim:
-            covered[open_] = self._in_short_simplex(positions.take(open_, axis=0))
+            covered[open_] = self._in_short_simplex(positions.take(open_, axis=0), alone)
         open_ = np.flatnonzero(~covered & (distances <= halo * spacing.widest))
         if len(open_):
             covered[open_] = distances[open_] <= halo * spacing.around(nearest[open_])
         return covered
 
-    def _in_short_simplex(self, positions: Array) -> Array:
-        starts, indices, _, _ = barycentric(self.index, positions, self._salt, horizon=self._link * self.spacing.widest)
+    def _in_short_simplex(self, positions: Array, alone: bool) -> Array:
+        horizon = self._link * self.spacing.widest
+        starts, indices, _, _ = barycentric(self.index, positions, self._salt, horizon=horizon, alone=alone)
         short = np.diff(starts) > 0
         found = np.flatnonzero(short)
         # A target on an edge has fewer corners: repeat the last.

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import FWHM, box_mask, flat_grid, patch, poisson_box
+from helpers import DATA, FWHM, box_mask, flat_grid, patch, poisson_box
 
 import skysmooth as ss
 
@@ -27,3 +27,13 @@ def test_a_top_hat_counts_per_square_degree(rng):
     counts = (sky.grid.coords[:, None].separation(coords).deg < 0.1).sum(axis=1)
     np.testing.assert_allclose([sky.data, sky.uncert], np.array([counts, counts**0.5]) / (np.pi * 0.01), rtol=1e-5)
     assert sky.unit == "deg-2"
+
+
+def test_a_large_catalogue_s_edge_does_not_depend_on_the_tiles(monkeypatch):
+    monkeypatch.setattr("skysmooth.catalog.sample.SAMPLE_SIZE", 1800)
+    stars = ss.read_catalog(DATA / "cloud_stars.fits")
+    whole, tiled = (
+        ss.density_map(stars, ss.Gaussian("4arcmin"), pixel="1arcmin", kernel=False, memory=memory)
+        for memory in (None, "1MB")
+    )
+    np.testing.assert_array_equal(tiled.layers["COVERAGE"], whole.layers["COVERAGE"])

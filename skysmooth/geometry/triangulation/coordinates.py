@@ -11,7 +11,7 @@ from skysmooth.compiled import compiled, helper
 from skysmooth.geometry.search.kdtree import Tree
 from skysmooth.geometry.search.neighbors import NeighborIndex, new_near
 from skysmooth.geometry.triangulation import simplex, voronoi, wrapping
-from skysmooth.geometry.triangulation.chart import CHORD2, COLUMNS, PLACE, put_neighbors, set_axes
+from skysmooth.geometry.triangulation.chart import CHORD2, COLUMNS, PLACE, TYPICAL2, put_neighbors, set_axes
 
 # A cell this many times wider than the spacing belongs to a target that is, in effect, on the hull.
 WIDEST_CELL = 1e7
@@ -26,14 +26,17 @@ class Coordinates(NamedTuple):
     reach: Array
 
 
-def barycentric(index: NeighborIndex, targets: Array, salt: Array, *, horizon: float = math.inf) -> Coordinates:
+def barycentric(
+    index: NeighborIndex, targets: Array, salt: Array, *, horizon: float = math.inf, alone: bool = False
+) -> Coordinates:
     """The corners of each target's Delaunay simplex. `salt`, in [0, 1) for each source, settles ties.
 
     A target that only sources beyond `horizon` surround may count as outside the hull, which saves a long search.
+    Whether it does hangs on the targets before it, unless each is searched for `alone`.
     """
 
     def general(targets: Array) -> Coordinates:
-        return _fill(_simplex_rows, index, targets, salt, (5, 11, 24)[index.space.dim - 1], horizon)
+        return _fill(_simplex_rows, index, targets, salt, (5, 11, 24)[index.space.dim - 1], (horizon, alone))
 
     return _wrap(index, targets, general, linear=True) if index.space.dim == 2 else general(targets)
 
@@ -121,14 +124,16 @@ def _simplex_rows(
     k: int,
     out: Any,
     scratch: Any,
-    horizon: float,
+    settings: tuple[float, bool],
 ) -> bool:
-    starts, indices, weights, reach = out
+    (starts, indices, weights, reach), (horizon, alone) = out, settings
     axes, local, search, pivoting, _ = scratch
     filled = np.int64(0)
     for target in range(len(targets)):
         at = targets[target]
         set_axes(at, spherical, axes)
+        if alone:
+            search[3][TYPICAL2] = 0.0
         known = put_neighbors(tree, targets, target, axes, k, local, search)
         if _is_on_a_source(at, local):
             indices[filled], weights[filled], reach[target] = tree[1][int(local[0, PLACE])], 1.0, 0.0
