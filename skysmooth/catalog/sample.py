@@ -5,6 +5,7 @@ catalogue is cut into parts.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +23,20 @@ class Sample:
     digest: int
 
 
-def sample_of(catalog: Catalog) -> Sample:
+def sample_of(catalog: Catalog, columns: int | None = None) -> Sample:
     chosen = in_sample(catalog.rows, len(catalog))
-    return Sample(catalog if chosen.all() else catalog._take(chosen), len(catalog), digest_of(catalog))
+    return Sample(
+        narrowed(catalog if chosen.all() else catalog._take(chosen), columns), len(catalog), digest_of(catalog)
+    )
+
+
+def narrowed(catalog: Catalog, columns: int | None) -> Catalog:
+    """With only so many of its first columns of values."""
+    if columns is None or columns >= len(catalog.names):
+        return catalog
+    kept: Any = 0 if columns == 1 else slice(columns)
+    values, errors = (None if own is None else own[:, kept].copy() for own in (catalog.values, catalog.errors))
+    return catalog._with(values=values, errors=errors, names=catalog.names[:columns], units=catalog.units[:columns])
 
 
 def in_sample(rows: Array, count: int) -> Array:

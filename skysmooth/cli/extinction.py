@@ -55,7 +55,7 @@ def command(
             shown = sample_of(photometry)
             plot_diagnostics(shown, model, control_stars, law, extra.diagnostics, overwrite=output.overwrite)
     if extra.stars:
-        tables = star_tables(run.stream.tables, given, StarExtinction.of(model, law, estimate.quantity))
+        tables = star_tables(run.whole_rows(), given, StarExtinction.of(model, law, estimate.quantity))
         write_parts(tables, extra.stars, overwrite=output.overwrite)
     if extra.save_control:
         model.write(extra.save_control, overwrite=output.overwrite)

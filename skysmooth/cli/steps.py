@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from skysmooth.catalog.formats import expand
+from skysmooth.catalog.formats import expand, open_tables
 from skysmooth.catalog.reader import Columns, ReadOptions, load
 from skysmooth.catalog.stream import Stream, stream
+from skysmooth.catalog.table import Section
 from skysmooth.cli.column_options import ColumnOptions
 from skysmooth.cli.console import show_json, show_lines
 from skysmooth.cli.options import GridOptions, MachineOptions, MethodOptions, OutputOptions, ResourceOptions
@@ -28,6 +29,8 @@ from skysmooth.maps.fits.cards import as_number
 from skysmooth.maps.skymap import SkyMap
 from skysmooth.maps.split import split_maps
 from skysmooth.maps.stack import MapStack
+
+MOST_CELLS = 2**21
 
 
 def check_outputs(
@@ -114,6 +117,14 @@ class MapRun:
         self.first = catalog.first() if isinstance(catalog, Stream) else catalog
         self.space, self.frame, _ = locate(self.first.coords[:1])
         return catalog
+
+    def whole_rows(self) -> list[Section]:
+        """The input in parts that are short enough to hold with all their columns."""
+        sections, columns = self.stream.tables, self.columns
+        if not all(section.path and Path(section.path).is_file() for section in sections):
+            return sections  # a pipe cannot be opened again
+        rows = max(MOST_CELLS // len(sections[0].columns), 1)
+        return open_tables(self.catalogs, hdu=columns.hdu, columns=columns.columns, part_rows=rows)
 
     def method(self, options: MethodOptions) -> dict[str, Any]:
         return {"method": build_method(options, self.space), "neff": options.neff}

@@ -28,11 +28,15 @@ def probe_count(sources: int, per_source: float = PROBES_PER_SOURCE) -> int:
 
 @dataclass(frozen=True)
 class CensusOptions:
-    """`pools_noise` is for values that share one noise, as a shear's components do."""
+    """`pools_noise` is for values that share one noise, as a shear's components do.
+
+    `columns` is how many of the values are the map's, if the rest only serve its estimator.
+    """
 
     mask: Image | None = None
     seed: int = 0
     pools_noise: bool = False
+    columns: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

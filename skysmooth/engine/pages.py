@@ -10,7 +10,7 @@ import numpy as np
 
 from skysmooth.arrays import Array, padded
 from skysmooth.catalog.catalog import Catalog
-from skysmooth.catalog.sample import Sample, digest_of, in_sample
+from skysmooth.catalog.sample import Sample, digest_of, in_sample, narrowed
 from skysmooth.catalog.stream import Stream
 from skysmooth.compiled import compiled
 from skysmooth.engine import reading
@@ -97,10 +97,11 @@ class Store:
             arrays[name] = None if like is None else columns.astype(like.dtype).reshape(-1, *like.shape[1:])
         return arrays
 
-    def sample(self, executor: Executor) -> Sample:
+    def sample(self, executor: Executor, columns: int | None) -> Sample:
         stretches = np.array_split(np.arange(len(self.pages)), len(self.pages) // 256 + 1)
-        chosen = executor.map(_sample_of, (self, self.count), stretches, len(stretches), "Sampling", self.directory)
-        sources = self.template._with(**self.arrays(np.concatenate(list(chosen))), extra={})
+        shared, narrow = (self, self.count, columns), replace(self, template=narrowed(self.template, columns))
+        chosen = executor.map(_sample_of, shared, stretches, len(stretches), "Sampling", self.directory)
+        sources = narrow.template._with(**narrow.arrays(np.concatenate(list(chosen))), extra={})
         return Sample(sources, self.count, self.digest)
 
 
@@ -172,6 +173,10 @@ def _write_part(template: Catalog, catalog: Catalog, file: BinaryIO) -> dict[str
     return write_pages(_records(catalog), catalog.space, file) | {"digest": np.array([digest_of(catalog)], np.uint64)}
 
 
-def _sample_of(shared: tuple[Store, int], pages: Array) -> Array:
-    records = shared[0].read(pages)
-    return records.compress(in_sample(records[:, -1].astype(np.int64), shared[1]), axis=0)
+def _sample_of(shared: tuple[Store, int, int | None], pages: Array) -> Array:
+    store, count, columns = shared
+    records = store.read(pages)
+    records = records.compress(in_sample(records[:, -1].astype(np.int64), count), axis=0)
+    if columns is None or not len(records):
+        return records[:, : _records(narrowed(store.template, columns)).shape[1]]
+    return _records(narrowed(store.template._with(**store.arrays(records, has_ties=False)), columns))

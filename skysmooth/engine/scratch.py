@@ -22,8 +22,7 @@ RELEASE_SECONDS = 0.01
 def on_disk(shape: tuple[int, ...], dtype: Any, near: PathLike | None) -> Array:
     """Zeros in a nameless file, on the disk of `near` or else the temporary one. The file goes with the array."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    place = Path(near or tempfile.gettempdir()).resolve()
-    directory = next(path for path in (place, *place.parents) if path.is_dir())
+    directory = directory_near(near)
     try:
         with tempfile.TemporaryFile(dir=directory) as file:
             file.truncate(size)
@@ -38,6 +37,12 @@ def on_disk(shape: tuple[int, ...], dtype: Any, near: PathLike | None) -> Array:
     if hasattr(mmap, "MADV_DONTNEED"):
         threading.Thread(target=_keep_releasing, args=(weakref.ref(mapping),), daemon=True).start()
     return np.ndarray(shape, dtype, mapping)
+
+
+def directory_near(near: PathLike | None) -> Path:
+    """The closest directory that exists; by default, the temporary one."""
+    place = Path(near or tempfile.gettempdir()).resolve()
+    return next(path for path in (place, *place.parents) if path.is_dir())
 
 
 def is_on_disk(array: Array) -> bool:

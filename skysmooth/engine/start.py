@@ -30,9 +30,10 @@ def running(catalog: Catalog | Stream[Catalog], options: CensusOptions, resource
     runner: Callable[[Census, Resources], Runner]
     with ExitStack() as stack:
         if isinstance(catalog, Catalog) and resources.holds(len(catalog), len(catalog.names)):
-            sample, runner = sample_of(catalog), partial(MemoryRunner, catalog)
+            sample, runner = sample_of(catalog, options.columns), partial(MemoryRunner, catalog)
         else:
             stream = as_stream(catalog)
+            return_freed_memory()
             stack.callback(return_freed_memory)
             directory = stack.enter_context(workspace(resources.work_dir, key_of(stream)))
             executor = Executor(resources, stack)
@@ -40,5 +41,5 @@ def running(catalog: Catalog | Stream[Catalog], options: CensusOptions, resource
                 log.info("Working in tiles. If this is cut off, run it again: it resumes from %s.", resources.work_dir)
             store = pages.spill(stream, directory, executor)
             return_freed_memory()
-            sample, runner = store.sample(executor), partial(TiledRunner, store, executor)
+            sample, runner = store.sample(executor, options.columns), partial(TiledRunner, store, executor)
         yield runner(Census(sample, options, resources.threads), resources)

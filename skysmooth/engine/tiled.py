@@ -6,13 +6,13 @@ they depend on. So a tiled map equals an untiled one for every method.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from skysmooth.arrays import Array, norms, spread
+from skysmooth.arrays import Array, norms, plain, spread
 from skysmooth.engine import checkpoints
 from skysmooth.engine.census import Census
 from skysmooth.engine.executor import Executor
@@ -23,15 +23,18 @@ from skysmooth.engine.reading import Kept
 from skysmooth.engine.runner import GROUP, Runner, route_length, stretch_of
 from skysmooth.engine.tile import Shared, Tile, Watch, run_tile
 from skysmooth.geometry.grids.base import Grid, Points
+from skysmooth.geometry.interior import Interior
 from skysmooth.geometry.search.neighbors import NeighborIndex
 from skysmooth.geometry.slabs import Slabs
-from skysmooth.interpolators.base import weigher
+from skysmooth.interpolators.base import Interpolator, weigher
+from skysmooth.interpolators.delaunay import Triangulated
 from skysmooth.interpolators.sources import Sources
 from skysmooth.parallel import slices, tracked
 
 log = logging.getLogger("skysmooth")
 MOST_TARGETS = 2**17
 MOST_SOURCES = 2**20
+EMPTY_RADIUS = 4.0  # in spacings: random sources all but never leave so large a ball empty
 MOST_WATCHED = 0.3  # of the sources: setting more aside would cost more than reading them again
 
 
@@ -49,11 +52,13 @@ class TiledRunner(Runner):
     def pieces(self, job: Job, grid: Grid, label: str | None) -> Iterator[Piece]:
         margin, locate = self._margin(job), grid.locator(self.census.frame)
         shared = Shared(job, self._store_for(grid, margin), self.census.model, margin, self._new_watch(job, margin))
-        columns = len(self.census.sample.names)
-        layers = map_bytes(grid.size, columns) * self.holds_map(grid)
-        budget = (self.resources.spare - layers) / self.executor.threads
+        columns = len(self.store.template.names)
+        layers = map_bytes(grid.size, len(self.census.sample.names)) * self.holds_map(grid)
+        budget = (self.resources.spare - layers) / self.executor.threads / (3 if job.entries else 1)
         most = int(np.clip(budget / (source_bytes(columns) + job.estimator.bytes_per_source), 4000, MOST_SOURCES))
-        stretches = self._plan(grid, margin, most * self.store.count // shared.store.count)
+        stretches = self._plan(
+            grid, margin, most * self.store.count // shared.store.count, self._most_targets(job, margin, budget)
+        )
         stretches += [slice(0, 0)] * bool(shared.watch)  # a last tile, for the pages that no other has read
         paths: list[Path] = []
         tiles, pending, near = self._tiles(shared, grid, stretches, paths), [], list[Kept]()
@@ -126,10 +131,17 @@ class TiledRunner(Runner):
             settings, None if census.mask is None else census.mask.data, sources, targets, trial.weights
         )
 
-    def _plan(self, grid: Grid, margin: float, most: int) -> list[slice]:
+    def _most_targets(self, job: Job, margin: float, budget: float) -> int:
+        """Fewer if a tile returns its rows' entries, of which a thread may hold some six copies with its queue."""
+        census = self.census
+        length = float(census.space.ball(margin)) * census.thinning / census.spacing.typical**census.space.dim
+        affordable = budget / (6 * 8 * len(job.entries) * max(length, 1)) if job.entries else MOST_TARGETS
+        return 2 ** int(np.log2(np.clip(affordable, 1024, MOST_TARGETS)))
+
+    def _plan(self, grid: Grid, margin: float, most: int, most_targets: int) -> list[slice]:
         """Halve the grid's route until each stretch's sources, as the sample predicts them, fit the budget."""
         census, locate = self.census, grid.locator(self.census.frame)
-        stretches, open_ = [], slices(route_length(grid), MOST_TARGETS)[::-1]
+        stretches, open_ = [], slices(route_length(grid), most_targets)[::-1]
         while open_:
             places = open_.pop()
             pixels, _ = stretch_of(grid, places)
@@ -149,12 +161,32 @@ class TiledRunner(Runner):
         return stretches
 
     def _sweep(self, shared: Shared, pixels: Array, targets: Array, most: int) -> list[Piece]:
-        store, method = self.store, shared.job.method
-        size = max(most // PAGE_ROWS, 1)
-        kept = store.read([])
-        batches = store.batches(np.arange(len(store.pages)), size)
-        for batch in tracked(batches, -(-len(store.pages) // size), "Edges"):
-            records = np.concatenate([kept, batch])
-            records = records[np.argsort(records[:, -1])]
-            kept = records[np.unique(method.relevant(shared.sources(records), targets))]
-        return Worker(replace(shared.job, density=None), shared.sources(kept)).run(pixels, targets, pixels)[0]
+        store, method, size = self.store, shared.job.method, max(most // PAGE_ROWS, 1)
+        may_matter, count = self._screen(method, targets), -(-len(store.pages) // size)
+        held, waiting = [store.read([])], 0
+        for number, batch in enumerate(tracked(store.batches(np.arange(len(store.pages)), size), count, "Edges"), 1):
+            held.append(batch[may_matter(plain(batch[:, : targets.shape[1]]))])
+            waiting += len(held[-1])
+            if waiting >= most / 2 or number == count:
+                records = np.concatenate(held)
+                records = records[np.argsort(records[:, -1])]
+                held, waiting = [records[np.unique(method.relevant(shared.sources(records), targets))]], 0
+        return Worker(replace(shared.job, density=None), shared.sources(held[0])).run(pixels, targets, pixels)[0]
+
+    def _screen(self, method: Interpolator, targets: Array) -> Callable[[Array], Array]:
+        """Which sources may be in those targets' rows. Cells that are open, as on the hull, are slow to find.
+
+        In a triangulation a source shares an empty ball with its target. If that is small the two are close, and if
+        not the source is on the rim.
+        """
+        if not isinstance(method, Triangulated):
+            return lambda positions: np.ones(len(positions), bool)
+        census, radius = self.census, EMPTY_RADIUS * self.census.spacing.typical
+        interior, index = Interior(census.sources.positions, census.space, radius), NeighborIndex(targets, census.space)
+
+        def may_matter(positions: Array) -> Array:
+            chosen = ~interior.holds(positions, 0.1 * radius)
+            chosen[~chosen] = index.count_within(positions[~chosen], 2.1 * radius) > 0
+            return chosen
+
+        return may_matter

@@ -19,10 +19,11 @@ from skysmooth.maps.fits import cards
 from skysmooth.maps.plan import Plan
 from skysmooth.maps.skymap import SkyMap
 from skysmooth.parallel import slices
+from skysmooth.statistics.ensemble import Estimate
 
 
 def described(
-    sky: SkyMap, plan: Plan, rows: Photometry | Stream[Photometry], law: Law, model: ControlModel,
+    sky: SkyMap, plan: Plan, ratio: tuple[str, Estimate] | None, law: Law, model: ControlModel,
     stars: StarExtinction, alpha: float | None,
 ) -> SkyMap:  # fmt: skip
     """The map with its cards, its summary's lines and its count of stars. `alpha` is NICEST's slope."""
@@ -32,11 +33,22 @@ def described(
     if alpha is not None:
         cards.put(sky.header, {"ALPHA": (float(alpha), "slope of the counts, for NICEST")})
         cards.add_note(sky.header, "NICEST", f"counts' slope {alpha:.3f} in {model.bands[-1]}")
-    sample = sample_of(rows)
-    _describe_ratio(sky, law, sample if model.drift is None else model.drift.removed(sample))
+    if ratio is not None:
+        _describe_ratio(sky, law, *ratio)
     if isinstance(plan.estimator, ExtinctionEstimator):
         _count_rejected(sky, plan, plan.estimator)
     return replace(sky, layers={**sky.layers, **_star_counts(plan)})
+
+
+def fitted_ratio(rows: Photometry | Stream[Photometry], law: Law, model: ControlModel) -> tuple[str, Estimate] | None:
+    """The first colour's excess over the last's, with its name, if the stars and the law have one."""
+    if len(law.coefficients) < 3 or law.coefficients[-1] == law.coefficients[-2]:
+        return None
+    sample = sample_of(rows)
+    try:
+        return next(iter(color_excess_ratios(sample if model.drift is None else model.drift.removed(sample)).items()))
+    except InputError:
+        return None
 
 
 def _describe_law(sky: SkyMap, law: Law, bands: tuple[str, ...], stars: StarExtinction) -> None:
@@ -84,14 +96,8 @@ def _describe_zero_point(sky: SkyMap, model: ControlModel, stars: StarExtinction
     cards.add_note(sky.header, "zero point", f"± {error:.2g} {sky.unit}{largest}, from {count:,} control stars")
 
 
-def _describe_ratio(sky: SkyMap, law: Law, science: Photometry) -> None:
+def _describe_ratio(sky: SkyMap, law: Law, name: str, fitted: Estimate) -> None:
     reddening = -np.diff(law.coefficients)
-    if len(reddening) < 2 or not reddening[-1]:
-        return
-    try:
-        name, fitted = next(iter(color_excess_ratios(science).items()))
-    except InputError:
-        return
     if fitted.error < 0.15 * abs(fitted.value):  # else there is too little dust to tell
         comment, lawful = "first colour's excess over the last's, fitted", reddening[0] / reddening[-1]
         cards.put(sky.header, {"CEXRATIO": (fitted.value, comment), "CEXERROR": (fitted.error, "")})

@@ -11,7 +11,7 @@ from skysmooth.errors import InputError, require_positive
 from skysmooth.extinction.cloud import Distance, parsecs
 from skysmooth.extinction.control import ControlField, EstimatorName, Stars, first_of, resolve_control
 from skysmooth.extinction.control_model import ControlModel
-from skysmooth.extinction.describe import described
+from skysmooth.extinction.describe import described, fitted_ratio
 from skysmooth.extinction.laws import LawName, Quantity, choose_law
 from skysmooth.extinction.likelihood import LikelihoodEstimator
 from skysmooth.extinction.photometry import Photometry, read_photometry
@@ -142,8 +142,9 @@ def extinction_map(
         }
         reducer = LikelihoodEstimator() if stars.whole else ExtinctionEstimator(foreground_outliers, clip, beta, median)
         others = {"control": model.origin} if model.origin else {}
+        ratio = fitted_ratio(rows, chosen, model)  # now, so that its sample and the map's are not in memory together
         with planned(rows, Request("extinction", method, grid, options, reducer, settings, stars, others)) as plan:
-            return described(carry_out(plan), plan, rows, chosen, model, stars, alpha)
+            return described(carry_out(plan), plan, ratio, chosen, model, stars, alpha)
 
 
 def extinction_map_again(recipe: Recipe, photometry: Stars, **options: Any) -> SkyMap:

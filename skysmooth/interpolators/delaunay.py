@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from skysmooth.arrays import Array
 from skysmooth.geometry.triangulation.coordinates import barycentric, sibson
 from skysmooth.interpolators.base import Interpolator, Properties, Weigher, require_span
@@ -24,7 +26,10 @@ class Triangulated(Interpolator):
         # More sources only shrink a target's cell, and the simplex's corners are among the cell's neighbours.
         distinct = sources.merged.distinct or sources
         cells = sibson(distinct.index, targets, salt_of(distinct), unbounded=True)
-        return sources.merged.share_out(WeightRows(*cells)).indices
+        # The nearest set the length at which a cell counts as open.
+        nearest = distinct.index.k_nearest(targets, 16)[0]
+        rows = WeightRows.stacked([WeightRows(*cells), WeightRows.dense(nearest, np.ones(nearest.shape))])
+        return sources.merged.share_out(rows).indices
 
 
 @dataclass(frozen=True)

@@ -112,7 +112,7 @@ class Bins:
             pixels, weights = pixels[kept], sources.weights[kept]
             turns = Transport(sources).turned_weights(WeightRows.one_each(kept), locate(pixels))
             np.add.at(shear, pixels, weights * turns * (sources.values[kept, 0] + 1j * sources.values[kept, 1]))
-            terms = (1.0, weights, weights**2, weights**2 * sources.variances[kept].mean(axis=1))
+            terms = (np.ones(len(kept)), weights, weights**2, weights**2 * sources.variances[kept].mean(axis=1))
             for total, values in zip(sums, terms, strict=True):
                 np.add.at(total, pixels, values)
         counts, total, squares, variances = sums

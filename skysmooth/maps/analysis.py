@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from skysmooth.arrays import Array, even_points, norms, spread
 from skysmooth.catalog.stream import Stream
+from skysmooth.engine.totals import sum_of_squared_totals
 from skysmooth.engine.weighing import Weighing
 from skysmooth.errors import InputError, require_positive, warn
 from skysmooth.geometry.frames import (
@@ -287,16 +288,10 @@ def defined_in(sky: SkyMap, region: Any, column: int = 0) -> Array:
 
 def weighted_sum(sky: SkyMap, pixels: Array, factors: Array, column: int, catalog: Rows) -> Estimate:
     """Σ factor × pixel. Each source's total share is summed first, and only then squared."""
-    totals = [(np.zeros(0, np.int64), np.zeros(0))]
-    for places, sources, noise in _noise_entries(sky, pixels, column, catalog):
-        totals.append(_summed(sources, noise * factors[places]))
-    _, shares = _summed(*(np.concatenate(parts) for parts in zip(*totals, strict=True)))
-    return Estimate(float(_plane(sky, column)[pixels] @ factors), float(np.sqrt(shares @ shares)))
-
-
-def _summed(sources: Array, shares: Array) -> tuple[Array, Array]:
-    distinct, places = np.unique(sources, return_inverse=True)
-    return distinct, np.bincount(places, shares)
+    entries = _noise_entries(sky, pixels, column, catalog)
+    shares = ((sources, noise * factors[places]) for places, sources, noise in entries)
+    variance = sum_of_squared_totals(shares, sky._kept.resources.work_dir if sky._kept else None)
+    return Estimate(float(_plane(sky, column)[pixels] @ factors), variance**0.5)
 
 
 def _noise_entries(sky: SkyMap, pixels: Array, column: int, catalog: Rows) -> Iterator[tuple[Array, ...]]:

@@ -127,7 +127,7 @@ def carry_out(plan: Plan) -> SkyMap:
     if not estimator.errors:
         plan.census.warn_of_repeats()
     layers, measured = _layers_and_kernel(plan)
-    names = estimator.names or sample.names[: estimator.mapped_columns]
+    names = estimator.names or sample.names
     units = ("",) * len(names) if estimator.names else sample.units[: len(names)]
     header, kernel = cards.header_of(plan.recipe, plan.space), None
     if measured is not None:

@@ -105,7 +105,8 @@ def planned(catalog: Any, request: Request) -> Iterator[Plan]:
     check_options(options)
     estimator = request.estimator.with_tpoisson() if options.get("tpoisson") else request.estimator
     mask = mask_image(options.get("mask"), _mask_options(options))
-    census, resources = CensusOptions(mask, options.get("seed", 0), estimator.pools_noise), resources_of(options)
+    census = CensusOptions(mask, options.get("seed", 0), estimator.pools_noise, estimator.mapped_columns)
+    resources = resources_of(options)
     catalog = converted(resources.held(catalog), request.conversion)
     # Questions about a catalogue that is in memory already need no limit of their own.
     later = replace(resources, client=None) if isinstance(catalog, Stream) else Resources(resources.threads)

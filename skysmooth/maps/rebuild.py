@@ -60,4 +60,5 @@ def _census_options(sky: MapData) -> CensusOptions:
         mask: Any = (sky.grid, np.isfinite(sky.data))
     else:
         mask = recorded_mask(recipe)
-    return CensusOptions(mask_image(mask, mask_options(recipe)), recipe.seed, estimator.pools_noise)
+    image = mask_image(mask, mask_options(recipe))
+    return CensusOptions(image, recipe.seed, estimator.pools_noise, estimator.mapped_columns)

@@ -4,6 +4,7 @@ from astropy.coordinates import SkyCoord
 from helpers import FWHM, box_mask, every_method, flat_grid, patch, poisson_box, sky_grid
 
 import skysmooth as ss
+from skysmooth.engine import totals
 
 
 @pytest.fixture
@@ -121,3 +122,12 @@ def test_compare_finds_the_scale_whose_map_is_closest_to_the_truth(rng):
 def test_with_little_noise_an_interpolator_predicts_best(rng):
     table = ss.compare(wavy(rng, 0.003), ["gaussian", "nearest", "natural"])
     assert table["method"][table["best"]].tolist() == ["natural"]
+
+
+@pytest.mark.parametrize("most_held", [10, 10**6])
+def test_totals_by_source_are_the_same_through_the_disk(most_held, rng, monkeypatch):
+    monkeypatch.setattr(totals, "MOST_HELD", most_held)
+    sources, shares = rng.integers(0, 900, (20, 100)), rng.normal(size=(20, 100))
+    expected = (np.bincount(sources.ravel(), shares.ravel()) ** 2).sum()
+    assert totals.sum_of_squared_totals(zip(sources, shares, strict=True), None) == pytest.approx(expected, rel=1e-12)
+    assert totals.sum_of_squared_totals([], None) == 0

@@ -2,6 +2,8 @@
 
 import gzip
 import shutil
+import subprocess
+import sys
 from collections import Counter, namedtuple
 from pathlib import Path
 
@@ -104,3 +106,21 @@ def test_the_kernel_s_sources_are_set_aside_while_the_tiles_have_them(method, rn
     assert 0 < max(read) < len(catalog) / 3
     for name in ("k_rho", "noise_correlation", "n_eff"):
         np.testing.assert_allclose(getattr(tiled.kernel, name), getattr(expected.kernel, name), rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+def test_the_memory_limit_holds_for_the_whole_process(rng, tmp_path):
+    count = 2_500_000
+    columns = {"ra": rng.uniform(0, 15, count), "dec": rng.uniform(0, 15, count)}
+    for band, magnitude in (("J", 13.7), ("H", 13.2), ("K", 13.0)):
+        columns |= {f"{band}mag": rng.normal(magnitude, 0.1, count), f"e_{band}mag": np.full(count, 0.03)}
+    Table(columns).write(tmp_path / "stars.fits")
+    line = (
+        "extinction stars.fits --control-region 7 7 30arcmin --fwhm 4arcmin --nside 2048 --distance 400pc --memory 1GB"
+    )
+    # A child starts with its parent's peak, so a small process stands between.
+    watch = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); print(r.getrusage(-1)[2])"
+    command = [sys.executable, "-c", watch, sys.executable, "-m", "skysmooth", *line.split(), "--quiet"]
+    kibibytes = int(subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout)
+    assert 300e6 < 1024 * kibibytes < 1e9
