@@ -22,6 +22,7 @@ from skysmooth.maps.plan import Plan, Request, planned
 from skysmooth.maps.skymap import SkyMap
 from skysmooth.parallel import thread_count
 
+SMALL_GRID = 30_000  # up to it, a second thread only contends for the interpreter
 LARGE_GRID = 200_000  # beyond it, neighbouring pixels share a measurement of the density
 
 
@@ -148,7 +149,7 @@ def carry_out(plan: Plan) -> SkyMap:
 def _layers_and_kernel(plan: Plan) -> tuple[dict[str, Array], Measured | None]:
     if not plan.recipe.has_kernel:
         return _layers(plan), None
-    if isinstance(plan.runner, MemoryRunner) and thread_count(plan.threads) > 1:
+    if isinstance(plan.runner, MemoryRunner) and thread_count(plan.threads) > 1 and plan.grid.size > SMALL_GRID:
         with ThreadPoolExecutor(1) as pool:  # much of the kernel's work would leave the other cores idle
             measured = pool.submit(measure, plan, plan.estimator, plan.grid)
             return _layers(plan), measured.result()
