@@ -1,17 +1,22 @@
-"""The examples in the README and the manual run."""
+"""The examples in the README and the manual run, and give what their simulated data should."""
 
 import inspect
 import re
 import shutil
+from types import SimpleNamespace
 from typing import get_args
 
+import numpy as np
 import pytest
+from astropy.table import Table
 from helpers import DATA, ROOT
+from pytest import approx
 
 import skysmooth as ss
 from skysmooth.cli import COMMANDS
 from skysmooth.interpolators.registry import METHODS
 from skysmooth.maps.options import MapOptions, MethodName
+from skysmooth.simulate import cloud_extinction
 
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
@@ -19,11 +24,46 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     if EXAMPLE.search(page.read_text("utf-8"))
 ]
+STARS = Table.read(DATA / "cloud_stars.fits")
+
+
+def cloud_pulls(sky):
+    truth = ss.forward(sky, lambda stars: cloud_extinction((stars.l.deg - 210) * np.cos(stars.b.rad), stars.b.deg + 19))
+    return np.nanstd((sky.data - truth.data) / sky.uncert)
+
+
+def true_mass():
+    """In solar masses, above A_K = 0.2 at 414 pc: 183 per square parsec and magnitude, by the page's constants."""
+    dust = cloud_extinction(*np.mgrid[-0.8:0.8:0.002, -0.5:0.5:0.002])
+    return 183.3 * dust[dust > 0.2].sum() * (414 * np.radians(0.002)) ** 2
+
+
+def count_in(path):
+    return ss.read_map(path).header["NSOURCES"]
+
+
+# For each page, from the names that its examples leave behind: what they found, and what it should be.
+CLAIMS = {
+    "README.md": lambda own: (cloud_pulls(own.sky), approx(1, abs=0.1)),
+    "architecture.md": lambda own: (own.sky.kernel.n_eff, approx(ss.poisson_kernel(own.RankWeights()).n_eff, rel=0.03)),
+    "command.md": lambda _: (ss.read_map("again.fits")[1].header["NSOURCES"], np.sum(STARS["parallax"] >= 1)),
+    "extinction.md": lambda own: (own.found.mass.value, approx(true_mass(), rel=0.05)),
+    "figures.md": lambda own: (own.sky.to_moc().sky_fraction * 41253, approx(1.6 * 1.0, rel=0.06)),
+    "input.md": lambda _: (count_in("counts.fits"), np.sum((STARS["Kmag"] < 14) & (STARS["Jmag"] - STARS["Kmag"] < 2))),
+    "kernel.md": lambda own: (np.nanmean(own.noise**2 / own.sky.t_sigma), approx(1, abs=0.05)),
+    "lensing.md": lambda own: (list(own.sky.tables["PEAKS"]["RA", "DEC"][0]), approx([150.015, 1.99], abs=0.007)),
+    "masks.md": lambda own: (own.sky.header["AREA"], approx(np.pi / 16, rel=0.01)),
+    "methods.md": lambda own: (own.printed.count("gaussian") > 3 and own.printed.count("natural"), 1),
+    "performance.md": lambda own: (own.sky.data, approx(ss.make_map(own.stars.whole(), "delaunay").data, nan_ok=True)),
+    "scripting.md": lambda own: (np.nanmean(own.planes**2 / own.whole.t_sigma), approx(1, abs=0.03)),
+    "surveys.md": lambda _: (count_in("bright.fits"), np.sum(STARS["Kmag"] < 14)),
+    "text.md": lambda own: (own.stars.coords.ra.deg, approx([83.7, 83.85])),
+}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page_s_examples_run_and_show_or_write_something(page, run, tmp_path, capsys):
+def test_a_page_s_examples_run_and_give_the_right_answer(page, run, tmp_path, capsys):
     shutil.copytree(DATA, "data")
     names = {"__name__": __name__}
     for language, code in EXAMPLE.findall(page.read_text("utf-8")):
@@ -32,7 +72,10 @@ def test_a_page_s_examples_run_and_show_or_write_something(page, run, tmp_path, 
             assert capsys.readouterr().out
         else:
             for line in code.replace("\\\n", " ").splitlines():
-                assert run(line.removeprefix("skysmooth ")).out
+                names["printed"] = run(line.removeprefix("skysmooth ")).out
+                assert names["printed"]
+    found, expected = CLAIMS[page.name](SimpleNamespace(**names))
+    assert found == expected
 
 
 def test_help_lists_every_option_of_make_map():

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from skysmooth.arrays import Array, ratio
-from skysmooth.errors import InputError
+from skysmooth.errors import InputError, warn
 from skysmooth.geometry.frames import as_coords
 from skysmooth.geometry.grids.healpix import HealpixGrid
 from skysmooth.geometry.region import Circle
@@ -28,6 +28,7 @@ from skysmooth.parallel import thread_count
 
 DRAWS = 100
 THREADED_FFT = 2**17  # pixels, below which threads slow a transform down
+OTHER_MEMORY = 500e6  # Python, the libraries and the sources
 NEGLIGIBLE_MEMORY = 256e6  # Python and the libraries take more, so no limit below it is worth refusing for
 
 
@@ -103,7 +104,12 @@ class Inversion(Stage):
                 f"the {self.name} inversion on this grid needs {(shared + each) / 1e9:.3g} GB, and the limit is "
                 f"{plan.resources.bytes / 1e9:.3g} GB. Use larger pixels, or raise --memory."
             )
-        return int(min((limit - shared) // each, thread_count(plan.threads)))
+        if plan.resources.bytes > NEGLIGIBLE_MEMORY and shared + each + OTHER_MEMORY > limit:
+            warn(
+                f"the {self.name} inversion holds its whole grid, so this run may take "
+                f"{(shared + each + OTHER_MEMORY) / 1e9:.2g} GB in spite of --memory. Larger pixels need less."
+            )
+        return int(np.clip((limit - OTHER_MEMORY - shared) // each, 1, thread_count(plan.threads)))
 
     @property
     def draws(self) -> int:

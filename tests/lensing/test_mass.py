@@ -219,3 +219,8 @@ def test_abell_520_keeps_its_two_peaks_and_needs_a_flip(inversion, real_data, ru
     assert "--flip-g2" in run(line + " -o wrong.fits", path).err
     assert "warning" not in run(line + " --flip-g2 --pixel 20arcsec -o a520.fits", path).err
     assert_peaks(ss.read_map("a520.fits"), [(73.522, 2.901, 8.5), (73.558, 2.953, 7)], 0.4)
+
+
+def test_a_grid_that_leaves_the_process_too_little_of_the_memory_gets_a_warning():
+    with pytest.warns(ss.SkysmoothWarning, match="0.5 GB in spite of --memory"):
+        ss.mass_map(ss.read_shapes(DATA / "cluster_galaxies.fits"), ss.Gaussian("2arcmin"), memory="400MB")

@@ -210,3 +210,23 @@ def test_stored_files_of_format_1_open_whole(path):
 
 def test_there_is_a_stored_file_of_each_kind():
     assert {path.name.partition(".")[0] for path in (ROOT / "tests/stored").glob("*.fits.gz")} == set(KINDS)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "tests/stored/0.2").glob("*.fits.gz")), ids=lambda path: path.name)
+def test_stored_files_with_recipes_and_stacks_open_and_are_made_again(path, monkeypatch):
+    """These are never written again either."""
+    monkeypatch.chdir(ROOT)
+    stored, again = (getattr(made, "maps", [made]) for made in (ss.read_map(path), ss.remake(path)))
+    assert len(stored) == (2 if "stack" in path.name else 1)
+    for number, (sky, fresh) in enumerate(zip(stored, again, strict=True), 1):
+        if isinstance(sky.grid, ss.WCSGrid):
+            np.testing.assert_array_equal(sky.t_sigma, fits.getdata(path, "TSIGMA", number))
+        assert (set(sky.layers), set(sky.tables)) == (set(fresh.layers), set(fresh.tables))
+        np.testing.assert_allclose(fresh.data, sky.data, atol=1e-5 * np.nanmax(np.abs(sky.data)))
+
+
+def test_a_stored_control_model_opens():
+    model = ss.ControlModel.read(ROOT / "tests/stored/0.2/control.json")
+    stars = ss.read_photometry(DATA / "control_stars.fits")
+    assert model.intrinsic.mean == pytest.approx(np.mean(stars.colors[np.isfinite(stars.colors).all(axis=1)], axis=0))
+    assert abs(np.median(ss.nicer(stars, model, estimator="xnicer").values)) < 0.02
