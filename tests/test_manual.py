@@ -53,7 +53,7 @@ CLAIMS = {
     "kernel.md": lambda own: (np.nanmean(own.noise**2 / own.sky.t_sigma), approx(1, abs=0.05)),
     "lensing.md": lambda own: (list(own.sky.tables["PEAKS"]["RA", "DEC"][0]), approx([150.015, 1.99], abs=0.007)),
     "masks.md": lambda own: (own.sky.header["AREA"], approx(np.pi / 16, rel=0.01)),
-    "methods.md": lambda own: (own.printed.count("gaussian") > 3 and own.printed.count("natural"), 1),
+    "methods.md": lambda own: (own.printed.split()[-1], "natural"),  # the truth has no noise to average
     "performance.md": lambda own: (own.sky.data, approx(ss.make_map(own.stars.whole(), "delaunay").data, nan_ok=True)),
     "scripting.md": lambda own: (np.nanmean(own.planes**2 / own.whole.t_sigma), approx(1, abs=0.03)),
     "surveys.md": lambda _: (count_in("bright.fits"), np.sum(STARS["Kmag"] < 14)),
