@@ -25,9 +25,8 @@ class Sample:
 
 def sample_of(catalog: Catalog, columns: int | None = None) -> Sample:
     chosen = in_sample(catalog.rows, len(catalog))
-    return Sample(
-        narrowed(catalog if chosen.all() else catalog._take(chosen), columns), len(catalog), digest_of(catalog)
-    )
+    sources = catalog if chosen.all() else catalog._take(chosen)
+    return Sample(narrowed(sources, columns), len(catalog), digest_of(catalog))
 
 
 def narrowed(catalog: Catalog, columns: int | None) -> Catalog:

@@ -55,9 +55,11 @@ class Executor:
         label: str | None,
         work: Path,
     ) -> Iterator[Any]:
-        if self.client is None:
-            return tracked(pooled(partial(function, shared), tasks, self.threads), total, label)
-        return tracked(self._on_cluster(function, shared, tasks, work), total, label)
+        if self.client is not None:
+            results = self._on_cluster(function, shared, tasks, work)
+        else:
+            results = pooled(partial(function, shared), tasks, self.threads)
+        return tracked(results, total, label)
 
     def _on_cluster(
         self, function: Callable[[Any, Any], Any], shared: Any, tasks: Iterable[Any], work: Path

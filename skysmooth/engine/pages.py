@@ -99,8 +99,9 @@ class Store:
 
     def sample(self, executor: Executor, columns: int | None) -> Sample:
         stretches = np.array_split(np.arange(len(self.pages)), len(self.pages) // 256 + 1)
-        shared, narrow = (self, self.count, columns), replace(self, template=narrowed(self.template, columns))
+        shared = (self, self.count, columns)
         chosen = executor.map(_sample_of, shared, stretches, len(stretches), "Sampling", self.directory)
+        narrow = replace(self, template=narrowed(self.template, columns))
         sources = narrow.template._with(**narrow.arrays(np.concatenate(list(chosen))), extra={})
         return Sample(sources, self.count, self.digest)
 

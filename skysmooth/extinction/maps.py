@@ -19,9 +19,8 @@ from skysmooth.extinction.robust import ExtinctionEstimator
 from skysmooth.extinction.stars import StarExtinction
 from skysmooth.geometry.grids.base import Grid
 from skysmooth.geometry.region import Circle
-from skysmooth.interpolators.base import Interpolator
 from skysmooth.maps.make import carry_out
-from skysmooth.maps.options import MapOptions, resources_of
+from skysmooth.maps.options import MapOptions, MethodLike, resources_of
 from skysmooth.maps.plan import Request, planned
 from skysmooth.maps.recipe import Recipe
 from skysmooth.maps.skymap import SkyMap
@@ -71,7 +70,7 @@ def nicer(
 def extinction_map(
     photometry: Stars,
     control: ControlField,
-    method: Interpolator | str | None = None,
+    method: MethodLike = None,
     grid: Grid | str | None = None,
     *,
     estimator: EstimatorName = "nicer",

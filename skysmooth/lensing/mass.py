@@ -14,7 +14,6 @@ from skysmooth.files import PathLike
 from skysmooth.geometry.grids.base import Grid
 from skysmooth.geometry.region import Circle
 from skysmooth.geometry.space import Length
-from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.registry import flag
 from skysmooth.lensing.efficiency import source_plane
 from skysmooth.lensing.inversion import check_invertible
@@ -27,7 +26,7 @@ from skysmooth.lensing.transport import ShearEstimator
 from skysmooth.lensing.wiener import Wiener
 from skysmooth.maps.fits import cards
 from skysmooth.maps.make import carry_out
-from skysmooth.maps.options import CommonOptions
+from skysmooth.maps.options import CommonOptions, MethodLike
 from skysmooth.maps.plan import Request, planned
 from skysmooth.maps.regions import placed
 from skysmooth.maps.skymap import SkyMap
@@ -48,7 +47,7 @@ _ONLY_FOR = {
 
 def mass_map(
     shapes: Catalog | Stream[Catalog],
-    method: Interpolator | str | None = None,
+    method: MethodLike = None,
     grid: Grid | str | None = None,
     *,
     inversion: InversionName = "ks",

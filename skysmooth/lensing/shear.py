@@ -13,13 +13,12 @@ from skysmooth.errors import InputError, require_choice, require_positive
 from skysmooth.geometry.grids.base import Grid
 from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.space import Length
-from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.fixed import FixedWeights
 from skysmooth.lensing.peaks import with_peaks
 from skysmooth.lensing.transport import GridAxes, ShearEstimator, TangentialEstimator
 from skysmooth.maps.fits import cards
 from skysmooth.maps.make import carry_out
-from skysmooth.maps.options import CommonOptions, resources_of
+from skysmooth.maps.options import CommonOptions, MethodLike, resources_of
 from skysmooth.maps.plan import Request, planned
 from skysmooth.maps.skymap import SkyMap
 from skysmooth.records import recordable
@@ -29,7 +28,7 @@ FilterName = Literal["schneider", "schirmer"]
 
 
 def shear_map(
-    shapes: Catalog | Stream[Catalog], method: Interpolator | str | None = None, grid: Grid | str | None = None,
+    shapes: Catalog | Stream[Catalog], method: MethodLike = None, grid: Grid | str | None = None,
     **options: Unpack[CommonOptions],
 ) -> SkyMap:  # fmt: skip
     """Map the shear from galaxies' shapes, each carried along a great circle to the pixel.

@@ -12,12 +12,11 @@ from skysmooth.engine.in_memory import MemoryRunner
 from skysmooth.engine.weighing import Weighing
 from skysmooth.errors import InputError
 from skysmooth.geometry.grids.base import Grid
-from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.sources import Sources
 from skysmooth.maps.fits import cards
 from skysmooth.maps.measure_kernel import Measured, affordable, measure
 from skysmooth.maps.n_eff_layer import n_eff_layer
-from skysmooth.maps.options import MapOptions
+from skysmooth.maps.options import MapOptions, MethodLike
 from skysmooth.maps.plan import Plan, Request, planned
 from skysmooth.maps.skymap import SkyMap
 from skysmooth.parallel import thread_count
@@ -27,7 +26,7 @@ LARGE_GRID = 200_000  # beyond it, neighbouring pixels share a measurement of th
 
 
 def make_map(
-    catalog: Catalog | Stream[Catalog], method: Interpolator | str | None = None, grid: Grid | str | None = None,
+    catalog: Catalog | Stream[Catalog], method: MethodLike = None, grid: Grid | str | None = None,
     **options: Unpack[MapOptions],
 ) -> SkyMap:  # fmt: skip
     """Smooth a catalogue's values onto a grid, and measure the map's kernel and noise.
@@ -77,7 +76,7 @@ def make_map(
 
 def weights(
     catalog: Catalog,
-    method: Interpolator | str | None = None,
+    method: MethodLike = None,
     grid: Grid | str | None = None,
     **options: Unpack[MapOptions],
 ) -> Any:

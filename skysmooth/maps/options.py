@@ -13,7 +13,7 @@ from skysmooth.interpolators.base import Interpolator
 MethodName = Literal[
     "gaussian", "tophat", "epanechnikov", "idw", "fixed", "knn", "nearest", "delaunay", "natural", "kriging", "spline"
 ]
-MethodLike: TypeAlias = Interpolator | MethodName | None
+MethodLike: TypeAlias = Interpolator | MethodName | str | None
 GridLike: TypeAlias = Grid | PathLike | None
 FrameLike: TypeAlias = Literal["icrs", "fk5", "fk4", "galactic", "ecliptic", "supergalactic"] | str | Frame | None
 

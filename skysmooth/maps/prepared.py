@@ -14,17 +14,16 @@ from skysmooth.catalog.sample import digest_of
 from skysmooth.engine.noise import NOISE_TRIES, estimate_noise
 from skysmooth.errors import InputError
 from skysmooth.geometry.grids.base import Grid
-from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.kriging import Kriging
 from skysmooth.maps.fits import cards
 from skysmooth.maps.make import all_sources, carry_out, weights_of
-from skysmooth.maps.options import MapOptions
+from skysmooth.maps.options import MapOptions, MethodLike
 from skysmooth.maps.plan import Plan, Request, planned
 from skysmooth.maps.skymap import SkyMap
 
 
 def prepare_map(
-    catalog: Catalog, method: Interpolator | str | None = None, grid: Grid | str | None = None,
+    catalog: Catalog, method: MethodLike = None, grid: Grid | str | None = None,
     **options: Unpack[MapOptions],
 ) -> "PreparedMap":  # fmt: skip
     """Find a map's footprint, weights and kernel once, to map many sets of values at the same positions.

@@ -51,8 +51,8 @@ class NeighborIndex:
         places = np.repeat(starts - np.cumsum(taken) + taken, taken) + np.arange(taken.sum())
         return xyz[: self.positions.shape[1]].take(places, axis=1).T
 
-    def nearest(self, targets: Array, *, close_enough: float = 0.0) -> tuple[Array, Array]:
-        """The index of the closest point and its distance. Any point within `close_enough` may stand in for it."""
+    def nearest(self, targets: Array) -> tuple[Array, Array]:
+        """The index of the closest point and its distance."""
         indices, chords2 = np.empty((2, len(targets) + WIDTH))
         packets.nearest(self.tree, padded(targets), indices, chords2, packets.new_spare(), new_stack())
         return indices[:-WIDTH].astype(np.int64), self.space.arc(np.sqrt(chords2[:-WIDTH]))
