@@ -8,6 +8,7 @@ from pathlib import Path
 
 import astropy.units as u
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -40,6 +41,13 @@ def by_astropy(name, **options):
     return lambda table, path: table.write(str(path), format=name, **options)
 
 
+def data_frame(table):
+    """astropy 7.0 would take the masked integers through floats."""
+    frame = table[[name for name in table.colnames if name != "flags"]].to_pandas()
+    frame["flags"] = pd.arrays.IntegerArray(np.array(table["flags"].data.data), np.array(table["flags"].mask))
+    return frame
+
+
 def arrow(table):
     return pa.table(
         {name: pa.array(np.asarray(column), mask=np.ma.getmaskarray(column)) for name, column in table.columns.items()}
@@ -59,7 +67,7 @@ FORMATS = {
     "astropy's parquet": (by_astropy("parquet"), "unit skycoord u8"),
     "parquet": (lambda table, path: pq.write_table(arrow(table), path, row_group_size=25), "u8"),
     "Table": (lambda table, _: table, "unit skycoord u8"),
-    "DataFrame": (lambda table, _: table.to_pandas(), "u8"),
+    "DataFrame": (lambda table, _: data_frame(table), "u8"),
     "Arrow": (lambda table, _: arrow(table), "u8"),
 }
 
