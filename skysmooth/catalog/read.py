@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, Unpack
 
-import astropy.units as u
 import numpy as np
 
 from skysmooth.arrays import Array
@@ -72,9 +71,8 @@ def _error_in_unit_of(columns: Columns, value: str, error: str | float) -> Array
     errors, table = columns.number_or_column(error), columns.table
     if not isinstance(error, str) or table.find(error) is None:
         return errors
-    own, wanted = (u.Unit(table.info(name).unit, parse_strict="silent") for name in (error, value))
-    own, wanted = (getattr(unit, "function_unit", unit) for unit in (own, wanted))  # the mag of mag(AB)
-    if own == wanted or any(unit == u.one or isinstance(unit, u.UnrecognizedUnit) for unit in (own, wanted)):
+    own, wanted = columns.linear_unit(error), columns.linear_unit(value)
+    if own is None or wanted is None or own == wanted:
         return errors
     if own.is_equivalent(wanted):
         return errors * own.to(wanted)

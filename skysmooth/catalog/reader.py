@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypedDict
 
+import astropy.units as u
 import numpy as np
 
 from skysmooth.arrays import Array
@@ -106,6 +107,12 @@ class Columns:
         if unit := self.table.info(name).unit:
             self.units[name] = unit
         return self.numbers(name)
+
+    def linear_unit(self, name: str) -> u.UnitBase | None:
+        """A column's unit, with mag for mag(AB). None if it states none, or words that are no unit."""
+        unit = u.Unit(self.table.info(name).unit, parse_strict="silent")
+        unit = getattr(unit, "function_unit", unit)
+        return None if unit == u.one or isinstance(unit, u.UnrecognizedUnit) else unit
 
     def number_or_column(self, given: str | float) -> Array:
         if isinstance(given, str) and self.table.find(given) is None:

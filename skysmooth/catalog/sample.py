@@ -11,9 +11,9 @@ import numpy as np
 
 from skysmooth.arrays import Array, scramble
 from skysmooth.catalog.catalog import Catalog
+from skysmooth.parallel import slices
 
 SAMPLE_SIZE = 2**20
-_CACHED_ROWS = 2**15  # so many stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +47,10 @@ def digest_of(catalog: Catalog) -> int:
     arrays = (catalog.positions, catalog.values, catalog.errors, catalog.weights)
     columns = [column for array in arrays if array is not None for column in np.atleast_2d(array.T)]
     total = 0
-    for start in range(0, len(catalog), _CACHED_ROWS):
-        keys = np.zeros(min(_CACHED_ROWS, len(catalog) - start), np.uint64)
+    for part in slices(len(catalog), 2**15):  # which stays in the processor's cache
+        keys = np.zeros(part.stop - part.start, np.uint64)
         for column in columns:
             keys *= np.uint64(0x100000001B3)
-            keys += (column[start : start + len(keys)].view(np.uint64) + np.uint64(2**28)) >> np.uint64(29)
+            keys += (column[part].view(np.uint64) + np.uint64(2**28)) >> np.uint64(29)
         total += int(scramble(keys).view(np.uint64).sum())
     return total % 2**64

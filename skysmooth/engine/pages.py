@@ -53,7 +53,7 @@ class Store:
         """A store like this one, of files that `write_pages` wrote."""
         kept = [own for own in kept if own.index]
         pages = [np.insert(own.index["pages"], 0, number, axis=1) for number, own in enumerate(kept)]
-        boxes = np.ascontiguousarray(np.concatenate([own.index["boxes"] for own in kept]))
+        boxes = np.concatenate([own.index["boxes"] for own in kept])
         return replace(
             self, files=[(own.path, own.first_row) for own in kept], pages=np.concatenate(pages), boxes=boxes
         )

@@ -251,10 +251,8 @@ def _in_magnitudes(columns: Columns, name: str) -> Array:
 
 def _magnitude_step(columns: Columns, name: str) -> float:
     """The column's unit in magnitudes: 0.001 for mmag. Words that are no unit, such as "Vega", count as 1."""
-    stated = columns.table.info(name).unit
-    unit = u.Unit(stated, parse_strict="silent")
-    unit = getattr(unit, "function_unit", unit)  # the mag of mag(AB)
-    if unit == u.one or isinstance(unit, u.UnrecognizedUnit):
+    unit, stated = columns.linear_unit(name), columns.table.info(name).unit
+    if unit is None:
         return 1.0
     if not unit.is_equivalent(u.mag):
         raise InputError(

@@ -128,7 +128,7 @@ def carry_out(plan: Plan) -> SkyMap:
         plan.census.warn_of_repeats()
     layers, measured = _layers_and_kernel(plan)
     names = estimator.names or sample.names
-    units = ("",) * len(names) if estimator.names else sample.units[: len(names)]
+    units = ("",) * len(names) if estimator.names else sample.units
     header, kernel = cards.header_of(plan.recipe, plan.space), None
     if measured is not None:
         kernel, t_sigma = measured.kernel, measured.t_sigma
@@ -148,11 +148,12 @@ def carry_out(plan: Plan) -> SkyMap:
 def _layers_and_kernel(plan: Plan) -> tuple[dict[str, Array], Measured | None]:
     if not plan.recipe.has_kernel:
         return _layers(plan), None
-    if isinstance(plan.runner, MemoryRunner) and thread_count(plan.threads) > 1 and plan.grid.size > SMALL_GRID:
+    if not isinstance(plan.runner, MemoryRunner):
+        plan.runner.watch(affordable(plan))
+    elif thread_count(plan.threads) > 1 and plan.grid.size > SMALL_GRID:
         with ThreadPoolExecutor(1) as pool:  # much of the kernel's work would leave the other cores idle
             measured = pool.submit(measure, plan, plan.estimator, plan.grid)
             return _layers(plan), measured.result()
-    plan.runner.watch(affordable(plan))
     return _layers(plan), measure(plan, plan.estimator, plan.grid)
 
 
