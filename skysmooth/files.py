@@ -36,20 +36,28 @@ def check_writable(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike
 
 
 @contextmanager
-def atomic(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
-    """Yield a scratch name with the same ending, and move it into place once it is whole."""
+def atomic(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = (), flushed: bool = True) -> Iterator[Path]:
+    """Yield a scratch name with the same ending, and move it into place once it is whole.
+
+    Unless it is `flushed`, a power cut can still damage the file.
+    """
     check_writable(path, overwrite=overwrite, inputs=inputs)
     destination = Path(path).resolve()
     scratch = _scratch_beside(destination)
     try:
         yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
+        if flushed:
+            flush_to_disk(scratch)
         scratch.replace(destination)
     except OSError as error:
         raise SkysmoothError(f"could not write {path}: {error}. Any earlier file is unchanged.") from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def flush_to_disk(path: Path) -> None:
+    with path.open("rb+") as written:
+        os.fsync(written.fileno())
 
 
 def clear_leftovers(path: PathLike) -> None:

@@ -2,27 +2,28 @@
 
 import numpy as np
 
-from skysmooth.arrays import Array, padded, plain
-from skysmooth.compiled import compiled, helper, prefetch
+from skysmooth.arrays import Array, padded
+from skysmooth.compiled import compiled, helper
 from skysmooth.engine.layers import as_layers, resolution_scale
 from skysmooth.engine.scatter import UNKNOWN, Memo, Room, Scatter, new_room, scatter_at
 from skysmooth.engine.total_error import LONG_ROW, total_error
 from skysmooth.geometry.search.kdtree import Near, Tree, gather
 from skysmooth.geometry.search.lanes import WIDTH, Lanes, bits, choose, filled, load, multiply_add, store
 from skysmooth.geometry.search.neighbors import new_near
-from skysmooth.geometry.search.packets import new_spare, packet_at
+from skysmooth.geometry.search.packets import packet_in
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.gaussian import Gaussian
-from skysmooth.interpolators.sources import Sources
+from skysmooth.interpolators.sources import Sources, in_tree_order
 
 # Within these, the polynomial below gives each weight to 1e-12, and one term of the arc gives the resolution to 1e-8.
 WIDEST_CUT, WIDEST_ARC = 4.0, 0.03
 RUN = 32  # targets that share a walk of the tree
 _NODES = (1 - np.cos(np.pi * (np.arange(9) + 0.5) / 9)) / 2  # Chebyshev's, on [0, 1]
 Settings = tuple[float, float, tuple[float, ...]]  # the cut's squared chord, the arc's term and the polynomial
+Scratch = tuple[Array, Array, Array]  # for the sources that a packet uses: their weights, roots of those, and places
 _NONE = np.empty((0, 0))
-_NO_MEMO = Memo(_NONE, _NONE, np.empty(0), np.empty((0, 0), np.int32), _NONE, _NONE, 0.0, False, False)
+_NO_MEMO = Memo(_NONE, np.empty((0, 0), np.int32), _NONE, _NONE, 0.0, False, False)
 
 
 def fusable(method: Interpolator, space: Space) -> Gaussian | None:
@@ -43,14 +44,11 @@ def gaussian_layers(method: Gaussian, sources: Sources, targets: Array, scatter:
     # The library's exp does not vectorise. A polynomial in the squared chord gives the weight's 16th root.
     roots = np.exp(-((space.arc(np.sqrt(radius2 * _NODES)) / method.sigma(space)) ** 2) / 32)
     settings = (radius2, space.spherical / 12, tuple(np.linalg.solve(np.vander(_NODES), roots)))
-    arrays = (plain(sources.weights), plain(sources.values), plain(sources.variances))
-    memo = _NO_MEMO if scatter is None else scatter.memo
+    tree, memo = sources.index.tree, _NO_MEMO if scatter is None else scatter.memo
     sums, room = np.empty((3 + 2 * columns + memo.scatter.shape[1], count + WIDTH)), 2048
     while True:
-        lanes = np.empty((2, room, WIDTH))
-        scratch = (np.empty((room, 1 + 2 * columns)), *lanes, new_spare(), np.empty(room, np.int64))
-        near, tree = new_near(room), sources.index.tree
-        if _loop(tree, padded(targets), settings, arrays, sums, near, scratch, memo, new_room()):
+        scratch, near = (*np.empty((2, room, WIDTH)), np.empty(room, np.uint64)), new_near(room)
+        if _loop(tree, padded(targets), settings, in_tree_order(sources), sums, near, scratch, memo, new_room()):
             break
         room *= 8
     counts = sums[:3, :count].astype(np.float32)
@@ -64,50 +62,36 @@ def gaussian_layers(method: Gaussian, sources: Sources, targets: Array, scatter:
 
 @compiled
 def _loop(
-    tree: Tree, targets: Array, settings: Settings, arrays: tuple[Array, ...], sums: Array, near: Near,
-    scratch: tuple[Array, ...], memo: Memo, room: Room,
+    tree: Tree, targets: Array, settings: Settings, sources: Array, sums: Array, near: Near, scratch: Scratch,
+    memo: Memo, room: Room,
 ) -> bool:  # fmt: skip
     """The rows of `sums` are the realised count, the sources, ⟨r²⟩, the means, their T_σ, and their total variances."""
-    (own, values, variances), order, places, copied, used = arrays, tree[1], near[1], scratch[0], scratch[4]
     first, radius2 = np.int64(0), settings[0]
     while first < len(targets):
         last, count = gather(tree, targets, first, np.int64(RUN), np.sqrt(radius2), 16 * radius2, near)
         if count < 0:
             return False
-        for i in range(count):
-            used[i] = source = order[np.uint64(places[i])]
-            prefetch(own, source)
-            prefetch(values, source)
-            prefetch(variances, source)
-        for i in range(count):
-            copied[i, 0] = own[np.uint64(used[i])]
-        for column in range(values.shape[1]):
-            error_column = column if variances.shape[1] > 1 else 0
-            for i in range(count):
-                source = np.uint64(used[i])
-                copied[i, 1 + 2 * column] = values[source, column]
-                copied[i, 2 + 2 * column] = variances[source, error_column]
         for start in range(first, last, WIDTH):  # lanes past the run's end are written again by the next run
-            length, total, squares = _sum_packet(targets, start, near[0], count, settings, sums, scratch)
-            _add_totals(start, length, total, squares, sums, scratch, tree, places, memo, room)
+            length, total, squares = _sum_packet(targets, start, near, count, settings, sources, sums, scratch)
+            _add_totals(start, length, total, squares, sources, sums, scratch, tree, memo, room)
         first = last
     return True
 
 
 @helper
 def _sum_packet(
-    targets: Array, first: int, xyz: Array, gathered: int, settings: Settings, sums: Array,
-    scratch: tuple[Array, ...],
+    targets: Array, first: int, near: Near, gathered: int, settings: Settings, sources: Array, sums: Array,
+    scratch: Scratch,
 ) -> tuple[int, Lanes, Lanes]:  # fmt: skip
     """Four targets, one in each lane. Several short loops keep the processor fuller than a long one.
 
     Returns how many sources any of them uses, and the sums of their weights and of the squares.
     """
-    (radius2, curvature, terms), (copied, weights, roots, spare, used) = settings, scratch
-    (x, y, z), count = packet_at(targets, first, spare), 0
+    (radius2, curvature, terms), (weights, roots, used), (xyz, places, _) = settings, scratch, near
+    (x, y, z), count = packet_in(targets, first, len(targets)), 0
     for i in range(gathered):
         dx, dy, dz = x - xyz[0, i], y - xyz[1, i], z - xyz[2, i]
-        chord2, used[np.uint64(count)] = multiply_add(dz, dz, multiply_add(dy, dy, dx * dx)), i
+        chord2, used[np.uint64(count)] = multiply_add(dz, dz, multiply_add(dy, dy, dx * dx)), places[i]
         store(weights, WIDTH * count, chord2)
         count += bits(chord2 <= radius2) > 0
     for i in range(count):
@@ -117,26 +101,26 @@ def _sum_packet(
         high = multiply_add(high, t2, multiply_add(terms[3], t, terms[4]))
         low = multiply_add(multiply_add(terms[5], t, terms[6]), t2, multiply_add(terms[7], t, terms[8]))
         store(roots, WIDTH * i, multiply_add(high, t2 * t2, low))
-    total = total2 = moment = sources = filled(0.0)
+    total = total2 = moment = number = filled(0.0)
     for i in range(count):
         chord2, weight = load(weights, WIDTH * i), load(roots, WIDTH * i)
         for _ in range(4):
             weight = weight * weight
-        weight = choose(chord2 <= radius2, weight * copied[np.uint64(used[i]), 0], 0.0)
+        weight = choose(chord2 <= radius2, weight * sources[used[i], 0], 0.0)
         store(weights, WIDTH * i, weight)
         total, total2 = total + weight, multiply_add(weight, weight, total2)
         moment = multiply_add(weight, multiply_add(chord2 * curvature, chord2, chord2), moment)
-        sources = sources + choose(chord2 <= radius2, 1.0, 0.0)
-    room, columns = sums.shape[1], copied.shape[1] // 2
+        number = number + choose(chord2 <= radius2, 1.0, 0.0)
+    room, columns = sums.shape[1], sources.shape[1] // 2
     store(sums, first, total * total / total2)
-    store(sums, room + first, sources)
+    store(sums, room + first, number)
     store(sums, 2 * room + first, moment / total)
     for column in range(columns):
         mean = variance = filled(0.0)
         for i in range(count):
-            weight, source = load(weights, WIDTH * i), np.uint64(used[i])
-            mean = mean + weight * copied[source, 1 + 2 * column]
-            variance = variance + weight * weight * copied[source, 2 + 2 * column]
+            weight = load(weights, WIDTH * i)
+            mean = mean + weight * sources[used[i], 1 + 2 * column]
+            variance = variance + weight * weight * sources[used[i], 2 + 2 * column]
         store(sums, (3 + column) * room + first, mean / total)
         store(sums, (3 + columns + column) * room + first, variance / (total * total))
     return count, total, total2
@@ -144,11 +128,11 @@ def _sum_packet(
 
 @helper
 def _add_totals(
-    first: int, count: int, total: Lanes, squares: Lanes, sums: Array, scratch: tuple[Array, ...], tree: Tree,
-    places: Array, memo: Memo, room: Room,
+    first: int, count: int, total: Lanes, squares: Lanes, sources: Array, sums: Array, scratch: Scratch, tree: Tree,
+    memo: Memo, room: Room,
 ) -> None:  # fmt: skip
     """The total variances of the packet that was just summed, as `variance_terms` has them."""
-    (copied, weights, _, _, used), stride = scratch, sums.shape[1]
+    (weights, _, used), stride = scratch, sums.shape[1]
     own_share = min(max((total * total / squares - 1) / (LONG_ROW - 1), 0.0), 1.0)
     is_short = bits((own_share < 1.0) & (squares > 0.0)) > 0
     for column in range(memo.scatter.shape[1]):
@@ -156,14 +140,13 @@ def _add_totals(
         own = steady = cubes = filled(0.0)
         for i in range(count):
             weight = load(weights, WIDTH * i)
-            residual = weight * (copied[np.uint64(used[i]), 1 + 2 * column] - mean)
+            residual = weight * (sources[used[i], 1 + 2 * column] - mean)
             own, cubes = multiply_add(residual, residual, own), multiply_add(weight * weight, weight, cubes)
         for i in range(count if is_short else 0):
-            weight, source = load(weights, WIDTH * i), np.uint64(used[i])
-            scatter = memo.scatter[np.uint64(places[source]), column]
+            weight, scatter = load(weights, WIDTH * i), memo.scatter[used[i], column]
             if scatter == UNKNOWN:
-                scatter = scatter_at(tree, memo, places[source], column, room)
-            steady = multiply_add(weight * weight, max(copied[source, 2 + 2 * column] + scatter, 0.0), steady)
+                scatter = scatter_at(tree, memo, np.int64(used[i]), column, room)
+            steady = multiply_add(weight * weight, max(sources[used[i], 2 + 2 * column] + scatter, 0.0), steady)
         kept = max(1 - 2 * cubes / (squares * total) + squares / (total * total), 1e-9)
         variance = ((1 - own_share) * steady + own_share * own / kept) / (total * total)
-        store(sums, (2 + copied.shape[1] + column) * stride + first, variance)
+        store(sums, (2 + sources.shape[1] + column) * stride + first, variance)

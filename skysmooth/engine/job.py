@@ -84,7 +84,9 @@ class Worker:
         pieces, defined, pending = self._fused(pixels, targets) if self.fused else self._by_rows(pixels, targets)
         if job.density is not None:
             wanted = defined if self.is_windowed and not job.entries and not defined.all() else slice(None)
-            pieces.append(Piece(pixels[wanted], job.density.layers(self.index, targets[wanted], groups[wanted]), {}))
+            in_window = pieces[0].layers["NSRC"] if self.fused and pieces else None
+            layers = job.density.layers(self.index, targets[wanted], groups[wanted], in_window)
+            pieces.append(Piece(pixels[wanted], layers, {}))
         return pieces, pixels[pending]
 
     def _fused(self, pixels: Array, targets: Array) -> tuple[list[Piece], Array, Array]:

@@ -31,7 +31,10 @@ class LocalDensity:
     sharing: float = 0.0
     core: float | None = None
 
-    def layers(self, index: NeighborIndex, targets: Array, groups: Array) -> dict[str, Array]:
+    def layers(
+        self, index: NeighborIndex, targets: Array, groups: Array, in_window: Array | None = None
+    ) -> dict[str, Array]:
+        """`in_window` is how many sources each target has within `least`, if that is known."""
         if self.core is not None:
             densities, radii = self._measure(index, targets)
             close = np.maximum(0.2 * radii, self.core)
@@ -44,13 +47,14 @@ class LocalDensity:
             _centre_groups(padded(targets), starts, index.space.spherical, centres, spans)
             shared, radii = self._measure(index, centres)
             densities, alone = np.repeat(shared, sizes), np.repeat(spans > self.sharing * radii, sizes)
-        densities[alone] = self._measure(index, targets.compress(alone, axis=0))[0]
+        known = in_window[alone] if in_window is not None and self.usual <= self.least else None
+        densities[alone] = self._measure(index, targets.compress(alone, axis=0), known)[0]
         return {"DENSITY": densities.astype(np.float32)}
 
-    def _measure(self, index: NeighborIndex, targets: Array) -> tuple[Array, Array]:
+    def _measure(self, index: NeighborIndex, targets: Array, known: Array | None = None) -> tuple[Array, Array]:
         """Counting in the usual radius is far quicker than ranking neighbours, and mostly finds about enough."""
         radii = np.full(len(targets), np.clip(self.usual, self.least, self.most))
-        counts = index.count_within(targets, radii).astype(np.float64)
+        counts = (index.count_within(targets, radii) if known is None else known).astype(np.float64)
         odd = np.flatnonzero((counts < 0.6 * self.neighbors) | ((counts > 1.5 * self.neighbors) & (radii > self.least)))
         if not len(odd):
             return counts / index.space.ball(radii[:1]), radii

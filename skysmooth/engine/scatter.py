@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skysmooth.arrays import Array, plain
+from skysmooth.arrays import Array
 from skysmooth.compiled import compiled, helper, inlined
 from skysmooth.geometry.search.kdtree import Tree
 from skysmooth.geometry.search.leaves import RANK, Neighbors, find_neighbors, new_neighbors
-from skysmooth.interpolators.sources import Sources
+from skysmooth.interpolators.sources import Sources, in_tree_order
 
-Room = tuple[Neighbors, Array, Array]  # one thread's: for a search, and for the neighbours' weights and sources
+Room = tuple[Neighbors, Array]  # one thread's: for a search, and for the neighbours' weights
 UNKNOWN = -1.0e308
 RIDGE = 1e-3  # of the neighbours' spread: it steadies a plane through points that are almost in line
 
@@ -41,9 +41,7 @@ class Neighborhood:
 class Memo(NamedTuple):
     """What compiled loops need to find s², and what they have found. Rows follow the tree's order."""
 
-    values: Array
-    variances: Array
-    weights: Array
+    sources: Array  # as `in_tree_order` gives them
     neighbors: Array  # their places in the tree, counted from 1; then -1
     comparisons: Array  # the last neighbour's squared chord, the weight, and each column's weighted excess
     scatter: Array
@@ -58,8 +56,7 @@ class Scatter:
     def __init__(self, sources: Sources, neighborhood: Neighborhood) -> None:
         self.index, self.columns, count = sources.index, neighborhood.columns, len(sources)
         self.memo = Memo(
-            plain(sources.values), plain(sources.variances), plain(sources.weights),
-            np.zeros((count, RANK), np.int32), np.full((count, 2 + self.columns), UNKNOWN),
+            in_tree_order(sources), np.zeros((count, RANK), np.int32), np.full((count, 2 + self.columns), UNKNOWN),
             np.full((count, self.columns), UNKNOWN), float(sources.space.chord(neighborhood.radius)) ** 2,
             neighborhood.is_steep, neighborhood.about_plane,
         )  # fmt: skip
@@ -72,7 +69,7 @@ class Scatter:
 
 
 def new_room() -> Room:
-    return new_neighbors(), np.empty(RANK), np.empty(RANK, np.int64)
+    return new_neighbors(), np.empty(RANK)
 
 
 @compiled
@@ -108,28 +105,29 @@ def scatter_at(tree: Tree, memo: Memo, place: int, column: int, room: Room) -> f
 @helper
 def _compare_leaf(tree: Tree, memo: Memo, place: int, room: Room) -> None:
     """Find the neighbours of the sources in a place's leaf, and how far each one's value lies from theirs."""
-    (xyz, order, _, _), (found, shares, others) = tree, room
+    xyz, sources, (found, shares) = tree[0], memo.sources, room
     start, rows = find_neighbors(tree, place, found)
     for row in range(rows):
         own, places, count = np.uint64(start + row), found.places[row], found.counts[row]
-        last2, source, total = min(found.last2[row], memo.chord2), np.uint64(order[own]), 0.0
-        per_last2, weight = 1 / last2, memo.weights[source]
+        last2, total = min(found.last2[row], memo.chord2), 0.0
+        per_last2, weight = 1 / last2, sources[own, 0]
         for i in range(RANK):
             memo.neighbors[own, i] = places[i] + 1 if i < count else -1
         for i in range(count):
-            square, others[i] = _apart2(xyz, own, np.uint64(places[i])), order[np.uint64(places[i])]
+            square = _apart2(xyz, own, np.uint64(places[i]))
             # A source at the very same position is often the same row again.
-            taper, theirs = max(1 - square * per_last2, 0.0) * (square > 0), memo.weights[np.uint64(others[i])]
+            taper, theirs = max(1 - square * per_last2, 0.0) * (square > 0), sources[np.uint64(places[i]), 0]
             shares[i] = (taper * taper * taper if memo.is_steep else taper) * weight * theirs / (weight + theirs)
             total += shares[i]
         if memo.about_plane and total > 0:
             _fit_plane(xyz, own, places, count, shares, total)
         for column in range(np.uint64(memo.scatter.shape[1])):
-            value, variance = memo.values[source, column], memo.variances[source, column]
+            at_value, at_variance = column + column + np.uint64(1), column + column + np.uint64(2)
+            value, variance = sources[own, at_value], sources[own, at_variance]
             steps = squares = noise = leverage = 0.0
             for i in range(count):
-                other, share = np.uint64(others[i]), shares[i]
-                step, theirs = value - memo.values[other, column], memo.variances[other, column]
+                other, share = np.uint64(places[i]), shares[i]
+                step, theirs = value - sources[other, at_value], sources[other, at_variance]
                 steps, squares = steps + share * step, squares + share * (step * step - variance - theirs)
                 noise, leverage = noise + share * share * theirs, leverage + share * share
             excess = total * (steps * steps - variance - noise) / (1 + leverage) if memo.about_plane else squares / 2

@@ -46,7 +46,7 @@ def _add_up(
     starts: Array, indices: Array, weights: Array, influence: Array, gains: Array, way: int, tree: Tree, places: Array,
     memo: Memo, room: Room, variances: Array, terms: Array,
 ) -> None:  # fmt: skip
-    values = memo.values
+    sources = memo.sources
     for row in range(len(starts) - 1):
         start, stop = starts[row], starts[row + 1]
         total = squares = cubes = 0.0
@@ -62,17 +62,17 @@ def _add_up(
         for column in range(variances.shape[1]):
             mean = variance = 0.0
             for entry in range(start, stop if way == _MEAN and squares > 0 else start):
-                mean += weights[entry] * values[indices[entry], column] / total
+                mean += weights[entry] * sources[places[indices[entry]], 1 + 2 * column] / total
             for entry in range(start, stop):
-                source, moved = indices[entry], influence[entry]
+                place, moved = places[indices[entry]], influence[entry]
                 weight, steady = moved if way == _SUM else weights[entry], 0.0
                 if own_share < 1 and weight != 0:
-                    scatter = memo.scatter[places[source], column]
+                    scatter = memo.scatter[place, column]
                     if scatter == UNKNOWN:
-                        scatter = scatter_at(tree, memo, places[source], column, room)
-                    steady = moved * moved * memo.variances[source, column] + gains[row] * weight * weight * scatter
+                        scatter = scatter_at(tree, memo, place, column, room)
+                    steady = moved * moved * sources[place, 2 + 2 * column] + gains[row] * weight * weight * scatter
                     steady = (1 - own_share) * max(steady, 0.0)
-                residual = weight * (values[source, column] - mean)
+                residual = weight * (sources[place, 1 + 2 * column] - mean)
                 variance += steady + own_scale * residual * residual
                 if terms.shape[1]:
                     terms[0, entry, column] = np.sqrt(steady) * (-1.0 if weight < 0 else 1.0)

@@ -29,3 +29,10 @@ class Slabs:
         heights = np.einsum("ni,ip->np", normals, np.ascontiguousarray(positions.T))
         border = margin * (1 + 1e-9) + 1e-15 * np.abs(heights).max(initial=0.0)
         return cls(normals, heights.min(axis=1, initial=np.inf) - border, heights.max(axis=1, initial=-np.inf) + border)
+
+    def hold(self, positions: Array) -> Array:
+        heights = np.einsum("ni,ip->np", self.normals, np.ascontiguousarray(positions.T))
+        return ((heights >= self.low[:, None]) & (heights <= self.high[:, None])).all(axis=0)
+
+
+EVERYWHERE = Slabs(np.zeros((0, 3)), np.zeros(0), np.zeros(0))

@@ -68,10 +68,21 @@ class Sources:
         return replace(self, **arrays, _built={"index": self.index})
 
 
-def build_index(sources: Sources, threads: int | None) -> NeighborIndex:
+def build_index(sources: Sources, threads: int | None, *, any_order: bool = False) -> NeighborIndex:
     if "index" not in sources._built:
-        sources._built["index"] = NeighborIndex(sources.positions, sources.space, threads)
+        sources._built["index"] = NeighborIndex(sources.positions, sources.space, threads, any_order=any_order)
     return sources._built["index"]
+
+
+def in_tree_order(sources: Sources) -> Array:
+    """A row for each place in the tree: the weight, and each column's value and variance. Neighbours are close here."""
+    own = vars(sources)  # not in `_built`, which copies with other values may share
+    if "_in_tree_order" not in own:
+        order, rows = sources.index.order, np.empty((len(sources), 1 + 2 * sources.values.shape[1]))
+        rows[:, 0], rows[:, 1::2] = sources.weights.take(order), sources.values.take(order, axis=0)
+        rows[:, 2::2] = sources.variances.take(order, axis=0)  # one column may serve all the values
+        own["_in_tree_order"] = rows
+    return own["_in_tree_order"]
 
 
 def salt_of(sources: Sources) -> Array:

@@ -141,7 +141,7 @@ def test_an_interrupted_run_resumes_and_a_changed_one_does_not(file, tiles_run, 
         with pytest.raises(KeyboardInterrupt):
             make(method)
         progress_listener.reset(token)
-        return len(list(tmp_path.glob("work/*/tile-*.npz")))
+        return len(list(tmp_path.glob("work/*/tile-*.done")))
 
     expected, all_tiles = make(ss.Gaussian(2.0))
     finished = interrupted(ss.Gaussian(2.0))

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import math
 import pickle
 import secrets
 import shutil
@@ -115,11 +116,15 @@ def _claim(parent: Path, key: str) -> tuple[Path, Any]:
 
 
 def save(path: Path, arrays: dict[str, Array], notes: object = None) -> None:
-    with atomic(path, overwrite=True) as scratch:
-        np.savez(scratch, notes=json.dumps(notes, default=str), **arrays)  # type: ignore[arg-type]
+    """A line of JSON with the notes and the arrays' names, types and shapes; and then the arrays' bytes."""
+    layouts = [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
+    with atomic(path, overwrite=True) as scratch, scratch.open("wb") as file:
+        file.write(json.dumps([notes, layouts], default=str).encode() + b"\n")
+        for array in arrays.values():
+            file.write(np.ascontiguousarray(array).data)
 
 
 def load(path: Path) -> tuple[dict[str, Array], Any]:
-    with np.load(path) as file:
-        arrays = dict(file)
-    return arrays, json.loads(str(arrays.pop("notes")))
+    with path.open("rb") as file:
+        notes, layouts = json.loads(file.readline())
+        return {name: np.fromfile(file, kind, math.prod(shape)).reshape(shape) for name, kind, shape in layouts}, notes

@@ -1,5 +1,6 @@
 """A catalogue on disk, in pages that each cover a small box, so that a tile reads only its own."""
 
+import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,20 +9,25 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from skysmooth.arrays import Array, padded
+from skysmooth.arrays import Array, padded, plain
 from skysmooth.catalog.catalog import Catalog
 from skysmooth.catalog.sample import Sample, digest_of, in_sample, narrowed
 from skysmooth.catalog.stream import NARROW, Stream
 from skysmooth.compiled import compiled
 from skysmooth.engine.tiles import reading
 from skysmooth.engine.tiles.executor import Executor
-from skysmooth.errors import InputError
+from skysmooth.errors import InputError, SkysmoothError
 from skysmooth.geometry.frames import Transformer
-from skysmooth.geometry.search.neighbors import coarse_order
-from skysmooth.geometry.slabs import Slabs
+from skysmooth.geometry.search.curve import curve_tree
+from skysmooth.geometry.search.lanes import WIDTH, bits
+from skysmooth.geometry.search.packets import packet_in
+from skysmooth.geometry.slabs import EVERYWHERE, Slabs
 from skysmooth.geometry.space import Space
+from skysmooth.parallel import slices
 
-PAGE_ROWS = 1024
+BATCH = 2**18  # records
+# A tile reads whole pages, so they are as short as they can be while their index, which is in memory, stays small.
+SHORTEST_PAGE, LONGEST_PAGE, USUAL_PAGES = 256, 2048, 2**18
 _FIELDS = ("positions", "values", "errors", "weights", "rows")
 
 
@@ -34,7 +40,7 @@ class Store:
         template: one source, for the names, the frame and the records' layout.
         files: each one's path, and the row of the input from which its own are counted.
         pages: each one's (file, first record, number of records).
-        boxes: each one's (low, high) corners.
+        boxes: each one's low corner and then its high one, in three dimensions.
         digest: the checksum of all sources.
     """
 
@@ -58,38 +64,38 @@ class Store:
             self, files=[(own.path, own.first_row) for own in kept], pages=np.concatenate(pages), boxes=boxes
         )
 
+    @property
+    def width(self) -> int:
+        return sum(own.size for name in _FIELDS if (own := getattr(self.template, name)) is not None)
+
     def touched(self, slabs: Slabs) -> Array:
         """The pages that may have a record between the slabs."""
-        pages, corners = np.arange(len(self.pages)), self.boxes.reshape(len(self.pages), -1)
-        for normal, least, most in zip(slabs.normals, slabs.low, slabs.high, strict=True):
-            up, down = np.maximum(normal, 0), np.minimum(normal, 0)
-            lowest, highest = (np.einsum("pc,c->p", corners, np.append(*pair)) for pair in ((up, down), (down, up)))
-            kept = np.flatnonzero((lowest <= most) & (highest >= least))
-            pages, corners = pages[kept], corners.take(kept, axis=0)
-        return pages
+        found = np.empty(len(self.pages), np.int64)
+        return found[: _find_touched(self.boxes, padded(slabs.normals), slabs.low, slabs.high, found)].copy()
 
-    def pages_at_once(self, usual: int) -> int:
-        """Fewer if the records are wide."""
-        return max(usual * NARROW // max(_records(self.template).shape[1], NARROW), 1)
+    def stretches(self, pages: Array, records: int) -> list[Array]:
+        """Runs of those pages with about that many records; fewer if the records are wide."""
+        most = max(records * NARROW // max(self.width, NARROW), 1)
+        before = np.cumsum(self.pages[pages, 2]) - self.pages[pages, 2]
+        return np.split(pages, np.flatnonzero(np.diff(before // most)) + 1) if len(pages) else []
 
-    def batches(self, pages: Array, size: int) -> Iterator[Array]:
-        for start in range(0, len(pages), size):
-            yield self.read(pages[start : start + size])
+    def batches(self, records: int) -> Iterator[Array]:
+        """All records, about that many at a time."""
+        return map(self.read, self.stretches(np.arange(len(self.pages)), records))
 
-    def read(self, numbers: Any) -> Array:
-        """The records of some pages. Pages that follow each other in a file are read at once."""
-        pages = self.pages[np.asarray(numbers, np.int64)]
-        records, filled = np.empty((int(pages[:, 2].sum()), _records(self.template).shape[1])), 0
+    def read(self, numbers: Any, slabs: Slabs = EVERYWHERE) -> Array:
+        """The records of some pages that lie between the slabs."""
+        pages, bounds = self.pages[np.asarray(numbers, np.int64)], (padded(slabs.normals), slabs.low, slabs.high)
+        records, filled = np.empty((int(pages[:, 2].sum()), self.width)), 0  # what stays untouched takes no memory
         for own in np.split(pages, np.flatnonzero(np.diff(pages[:, 0])) + 1) if len(pages) else ():
-            (path, first_row), start = self.files[own[0, 0]], filled
-            runs = np.flatnonzero(own[:, 1] != np.append(-1, own[:-1, 1] + own[:-1, 2]))
-            with path.open("rb") as file:
-                for first, count in zip(own[runs, 1].tolist(), np.add.reduceat(own[:, 2], runs).tolist(), strict=True):
-                    file.seek(first * records.strides[0])
-                    file.readinto(records[filled : filled + count].data)
-                    filled += count
-            records[start:filled, -1] += first_row
-        return records
+            path, first_row = self.files[own[0, 0]]
+            with path.open("rb", buffering=0) as file:
+                stored = np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
+            if len(stored) < (size := int((own[:, 1] + own[:, 2]).max()) * records.strides[0]):
+                raise SkysmoothError(f"{path} has been cut short. Remove {self.directory}, and run this again.")
+            stored = stored[:size].view(np.float64).reshape(-1, records.shape[1])
+            filled = _copy_inside(stored, own, first_row, bounds, records, filled)
+        return records[:filled]
 
     def arrays(self, records: Array, *, has_ties: bool = True) -> dict[str, Any]:
         """A catalogue's arrays; in the input's order if there may be ties, which that order settles."""
@@ -102,7 +108,7 @@ class Store:
         return arrays
 
     def sample(self, executor: Executor, columns: int | None, size: int | None = None) -> Sample:
-        stretches = np.array_split(np.arange(len(self.pages)), len(self.pages) // self.pages_at_once(256) + 1)
+        stretches = self.stretches(np.arange(len(self.pages)), BATCH)
         shared = (self, self.count, columns, size)
         chosen = executor.map(_sample_of, shared, stretches, len(stretches), "Sampling", self.directory)
         narrow = replace(self, template=narrowed(self.template, columns))
@@ -114,68 +120,80 @@ def spill(stream: Stream[Catalog], directory: Path, executor: Executor) -> Store
     """Sort each part into pages. Sections that an earlier run finished are kept."""
     first = reading.first_part(stream)
     template = first._take(np.arange(1))
-    write = partial(_write_part, template)
+    write = partial(_write_part, template, min(max(stream.input_rows // USUAL_PAGES, SHORTEST_PAGE), LONGEST_PAGE))
     kept, origin = reading.read_sections(stream, first, write, _records(template).nbytes, directory, executor)
     digest = sum(int(part) for own in kept for part in own.index.get("digest", ())) % 2**64
     return Store(directory, template._with(origin=origin), [], np.zeros(0), np.zeros(0), digest).holding(kept)
 
 
-def write_pages(records: Array, space: Space, file: BinaryIO) -> dict[str, Array]:
+def write_pages(records: Array, space: Space, file: BinaryIO, page_rows: int = SHORTEST_PAGE) -> dict[str, Array]:
     """Append records with neighbours together. Returns each page's (first record, number of records) and box."""
-    width, starts = 3 if space.spherical else space.dim, np.arange(0, len(records), PAGE_ROWS)
-    records = records.take(coarse_order(records[:, :width], PAGE_ROWS // 4), axis=0)
-    pages = np.stack([file.tell() // records.strides[0] + starts, np.diff(starts, append=len(records))], axis=1)
-    file.write(records.data)
-    boxes = np.empty((len(starts), 2, width))
-    _find_boxes(records, PAGE_ROWS, boxes)
-    return {"pages": pages, "boxes": boxes}
+    _, order, nodes, boxes = curve_tree(records, 3 if space.spherical else space.dim, page_rows)
+    leaves = np.flatnonzero(nodes[:, 2] < 0)
+    leaves = leaves[np.argsort(nodes[leaves, 0])]
+    starts, stops = nodes[leaves, :2].T
+    pages = np.stack([file.tell() // records.strides[0] + starts, stops - starts], axis=1)
+    for part in slices(len(order), 2**15):  # which stays in the processor's cache
+        file.write(records.take(order[part], axis=0).data)
+    return {"pages": pages, "boxes": boxes[leaves]}
 
 
 @compiled
-def _find_boxes(records: Array, page_rows: int, boxes: Array) -> None:
-    for page in range(len(boxes)):
-        for axis in range(boxes.shape[2]):
-            low = high = records[page * page_rows, axis]
-            for record in range(page * page_rows, min((page + 1) * page_rows, len(records))):
-                low, high = min(low, records[record, axis]), max(high, records[record, axis])
-            boxes[page, 0, axis], boxes[page, 1, axis] = low, high
-
-
-def inside(records: Array, slabs: Slabs) -> Array:
-    """The records between the slabs. The given array is spoiled."""
-    return records[: _move_inside_first(records, padded(slabs.normals), slabs.low, slabs.high)].copy()
-
-
-@compiled
-def _move_inside_first(records: Array, normals: Array, low: Array, high: Array) -> int:
+def _find_touched(boxes: Array, normals: Array, low: Array, high: Array, found: Array) -> int:
     count = 0
-    for record in range(len(records)):
-        # A record has three fields or more, and those past its position meet zeros.
-        x, y, z, is_inside = records[record, 0], records[record, 1], records[record, 2], True
+    for page in range(len(boxes)):
         for slab in range(len(low)):
-            height = normals[slab, 0] * x + normals[slab, 1] * y + normals[slab, 2] * z
-            is_inside &= (height >= low[slab]) & (height <= high[slab])
-        for field in range(records.shape[1]):
-            records[count, field] = records[record, field]
-        count += is_inside
+            lowest = highest = 0.0
+            for axis in range(3):
+                one, other = normals[slab, axis] * boxes[page, axis], normals[slab, axis] * boxes[page, axis + 3]
+                lowest, highest = lowest + min(one, other), highest + max(one, other)
+            if lowest > high[slab] or highest < low[slab]:
+                break
+        else:
+            found[count], count = page, count + 1
     return count
+
+
+@compiled
+def _copy_inside(
+    stored: Array, pages: Array, first_row: int, bounds: tuple[Array, Array, Array], records: Array, filled: int
+) -> int:
+    """Append the pages' records that lie between the slabs, four at a time. Returns the new length."""
+    (normals, low, high), width = bounds, np.uint64(records.shape[1])
+    for page in range(len(pages)):
+        start, stop = pages[page, 1], pages[page, 1] + pages[page, 2]
+        for first in range(start, stop, WIDTH):
+            # A record has three fields or more, and those past its position meet zeros.
+            x, y, z = packet_in(stored, first, stop)
+            inside = (1 << min(stop - first, WIDTH)) - 1
+            for slab in range(np.uint64(len(low))):
+                height = normals[slab, 0] * x + normals[slab, 1] * y + normals[slab, 2] * z
+                inside &= bits((low[slab] <= height) & (height <= high[slab]))
+            for lane in range(WIDTH if inside else 0):
+                if inside >> lane & 1:
+                    for field in range(width):
+                        records[np.uint64(filled), field] = stored[np.uint64(first + lane), field]
+                    records[np.uint64(filled), width - np.uint64(1)] += first_row
+                    filled += 1
+    return filled
 
 
 def _records(catalog: Catalog) -> Array:
     arrays = [getattr(catalog, name) for name in _FIELDS]
-    return np.column_stack([array for array in arrays if array is not None])
+    return plain(np.column_stack([array for array in arrays if array is not None]))
 
 
 def _layout(catalog: Catalog) -> list[tuple[int, ...] | None]:
     return [None if (array := getattr(catalog, name)) is None else array.shape[1:] for name in _FIELDS]
 
 
-def _write_part(template: Catalog, catalog: Catalog, file: BinaryIO) -> dict[str, Array]:
+def _write_part(template: Catalog, page_rows: int, catalog: Catalog, file: BinaryIO) -> dict[str, Array]:
     catalog = catalog._with(positions=Transformer(catalog.frame, template.frame)(catalog.positions))
     if _layout(catalog) != _layout(template):
         own, first = (", ".join(part.origin.files) for part in (catalog, template))
         raise InputError(f"{own} does not have the same columns as {first}. Name the ones to use.")
-    return write_pages(_records(catalog), catalog.space, file) | {"digest": np.array([digest_of(catalog)], np.uint64)}
+    index = write_pages(_records(catalog), catalog.space, file, page_rows)
+    return index | {"digest": np.array([digest_of(catalog)], np.uint64)}
 
 
 def _sample_of(shared: tuple[Store, int, int | None, int | None], pages: Array) -> Array:

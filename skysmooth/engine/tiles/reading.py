@@ -1,5 +1,6 @@
 """Reads a stream's sections side by side, each into a file of its own, which a later run need not make again."""
 
+import json
 import shutil
 import time
 from collections import Counter
@@ -17,13 +18,14 @@ from skysmooth.catalog.stream import Stream
 from skysmooth.engine.tiles import checkpoints
 from skysmooth.engine.tiles.executor import Executor
 from skysmooth.errors import InputError, holding_warnings, warn
-from skysmooth.files import atomic
+from skysmooth.files import atomic, flush_to_disk
 from skysmooth.parallel import report
 from skysmooth.tables.table import Section, in_order
 
 MOST_WARNINGS = 10
 # Appends a part to its section's file, and returns arrays that say where it lies there.
 Keeper = Callable[[Any, BinaryIO], dict[str, Array]]
+_Read = tuple[dict[str, Array], Any]  # of a section: those arrays, and its notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +61,18 @@ def read_sections(
     files = {path: number for number, path in enumerate(dict.fromkeys(section.path for section in stream.tables), 1)}
     try:
         results = executor.map(_read_section, (stream.read, keep), tasks, len(tasks), None, directory)
-        for (section, path), parsed in zip(tasks, results, strict=True):
-            index, notes = checkpoints.load(path.with_suffix(".npz"))
+        for (section, path), fresh in zip(tasks, results, strict=True):
+            if fresh:  # waiting for the disk here leaves the workers free
+                flush_to_disk(path)
+                checkpoints.save(path.with_suffix(".done"), *fresh)
+            index, notes = fresh or checkpoints.load(path.with_suffix(".done"))
             kept.append(PageFile(path, kept[-1].first_row + kept[-1].length if kept else 0, notes["length"], index))
             assumed = tuple(notes["origin"]["assumptions"])
             origins.append(
                 Origin(**notes["origin"] | {"files": (section.path,) * bool(section.path), "assumptions": assumed})
             )
             messages += notes["warnings"]
-            rows += parsed
+            rows += notes["length"] * bool(fresh)
             rate = f"{rows / max(time.monotonic() - began, 1e-3):,.0f} rows a second"
             report("Reading", len(kept), len(tasks), f"file {files[section.path]:,} of {len(files):,}, {rate}")
     except InputError as error:
@@ -94,7 +99,7 @@ def _paths(stream: Stream[Any], directory: Path) -> Iterator[Path]:
 
 
 def _is_done(path: Path) -> bool:
-    return path.with_suffix(".npz").exists()
+    return path.with_suffix(".done").exists()
 
 
 def _require_disk(needed: float, directory: Path) -> None:
@@ -105,13 +110,13 @@ def _require_disk(needed: float, directory: Path) -> None:
         )
 
 
-def _read_section(shared: tuple[Callable[[Any], Any], Keeper], task: tuple[Section, Path]) -> int:
-    """Rows are counted from the section's start, since those before it may not have been read yet."""
+def _read_section(shared: tuple[Callable[[Any], Any], Keeper], task: tuple[Section, Path]) -> _Read | None:
+    """None if an earlier run has read it. Rows are counted from its start, as those before it may be unread."""
     (read, keep), (section, path) = shared, task
     if _is_done(path):
-        return 0
+        return None
     indexes, origins, dropped, length = [], [], Counter[str](), 0
-    with holding_warnings() as messages, atomic(path, overwrite=True) as scratch, scratch.open("wb") as file:
+    with holding_warnings() as messages, atomic(path, overwrite=True, flushed=False) as new, new.open("wb") as file:
         for table in in_order([section]):
             length += table.length
             try:
@@ -124,5 +129,4 @@ def _read_section(shared: tuple[Callable[[Any], Any], Keeper], task: tuple[Secti
     index = {name: np.concatenate([own[name] for own in indexes]) for name in (indexes[0] if indexes else ())}
     origin = (reduce(Origin.joined, origins) if origins else Origin()).dropping(dropped)
     notes = {"length": length, "origin": asdict(origin), "warnings": list(dict.fromkeys(messages))[:MOST_WARNINGS]}
-    checkpoints.save(path.with_suffix(".npz"), index, notes)
-    return length
+    return index, json.loads(json.dumps(notes, default=str))  # as a later run would load them

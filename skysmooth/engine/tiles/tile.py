@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from skysmooth.arrays import Array, plain
+from skysmooth.arrays import Array
 from skysmooth.engine.census import SourceModel
 from skysmooth.engine.job import Job, Piece, Worker
 from skysmooth.engine.tiles import checkpoints, pages
@@ -13,10 +13,10 @@ from skysmooth.engine.tiles.pages import Store
 from skysmooth.files import atomic
 from skysmooth.geometry.search.neighbors import NeighborIndex
 from skysmooth.geometry.slabs import Slabs
-from skysmooth.interpolators.sources import Sources
+from skysmooth.interpolators.sources import Sources, build_index
 from skysmooth.interpolators.window import Window
 
-BATCH_PAGES = 64
+WATCHED_AT_ONCE = 2**15  # records
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +27,8 @@ class Watch:
     radius: float
 
     def near(self, records: Array) -> Array:
-        positions = plain(records[:, : self.probes.positions.shape[1]])
-        return records.compress(self.probes.nearest(positions)[1] <= self.radius, axis=0)
+        positions = records[:, : self.probes.positions.shape[1]]
+        return records.compress(self.probes.any_within(positions, self.radius), axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,9 @@ class Shared:
         # A far source changes no certified row, and spares every method the case of no sources at all.
         records, method = records if len(records) else self.store.read([0])[:1], self.job.method
         has_ties = not isinstance(method, Window) or method.properties.exact
-        return self.model.sources(**self.store.arrays(records, has_ties=has_ties))
+        sources = self.model.sources(**self.store.arrays(records, has_ties=has_ties))
+        build_index(sources, 1, any_order=True)
+        return sources
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,18 +79,13 @@ def run_tile(shared: Shared, tile: Tile) -> Result:
     wanted = np.isfinite(tile.targets[:, 0])
     if shared.job.footprint is not None:
         wanted[wanted] = shared.job.footprint.admits(tile.targets[wanted])
-    own, watched = [store.read([])], [store.read([])]
-    for records in store.batches(tile.watched, store.pages_at_once(BATCH_PAGES)):
-        assert shared.watch is not None
-        watched.append(shared.watch.near(records))
-        own.append(pages.inside(records, tile.slabs))
-    if len(kept := np.concatenate(watched)):
-        with atomic(tile.path.with_suffix(".rows"), overwrite=True) as scratch, scratch.open("wb") as file:
-            near = pages.write_pages(kept, store.template.space, file)
+    if (watch := shared.watch) and len(tile.watched):
+        stretches = store.stretches(tile.watched, WATCHED_AT_ONCE)
+        if len(kept := np.concatenate([watch.near(store.read(stretch)) for stretch in stretches])):
+            with atomic(tile.path.with_suffix(".rows"), overwrite=True) as scratch, scratch.open("wb") as file:
+                near = pages.write_pages(kept, store.template.space, file)
     if wanted.any():
-        others = store.batches(np.setdiff1d(tile.pages, tile.watched), store.pages_at_once(BATCH_PAGES))
-        sources = shared.sources(np.concatenate([*own, *(pages.inside(records, tile.slabs) for records in others)]))
-        del own
+        sources = shared.sources(store.read(tile.pages, tile.slabs))
         worker = Worker(shared.job, sources, shared.margin)
         pieces, pending = worker.run(tile.pixels[wanted], tile.targets[wanted], tile.groups[wanted])
     _save(tile.path, result := Result(pieces, pending, near))

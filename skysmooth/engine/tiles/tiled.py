@@ -19,7 +19,7 @@ from skysmooth.engine.memory import Resources, map_bytes, return_freed_memory, s
 from skysmooth.engine.runner import GROUP, Runner, route_length, stretch_of
 from skysmooth.engine.tiles import checkpoints
 from skysmooth.engine.tiles.executor import Executor
-from skysmooth.engine.tiles.pages import PAGE_ROWS, Store
+from skysmooth.engine.tiles.pages import BATCH, Store
 from skysmooth.engine.tiles.reading import PageFile
 from skysmooth.engine.tiles.tile import Shared, Tile, Watch, run_tile
 from skysmooth.geometry.grids.base import Grid, Points
@@ -75,7 +75,7 @@ class TiledRunner(Runner):
             yield from self._sweep(replace(shared, store=self.store), pixels[part], locate(pixels[part]), most)
 
     def parts(self) -> Iterator[Sources]:
-        for records in self.store.batches(np.arange(len(self.store.pages)), self.store.pages_at_once(256)):
+        for records in self.store.batches(BATCH):
             yield self.census.model.sources(**self.store.arrays(records, has_ties=False))
 
     def _tiles(self, shared: Shared, grid: Grid, stretches: list[slice], paths: list[Path]) -> Iterator[Tile]:
@@ -89,7 +89,7 @@ class TiledRunner(Runner):
             pages = store.touched(slabs) if len(pixels) else np.flatnonzero(unwatched)
             watched = pages[unwatched[pages]]
             unwatched[watched] = False
-            paths.append(store.directory / f"tile-{checkpoints.fingerprint(key, pixels, targets, watched)}.npz")
+            paths.append(store.directory / f"tile-{checkpoints.fingerprint(key, pixels, targets, watched)}.done")
             if paths[-1].exists():
                 log.info("Resuming: finished tiles are kept from an earlier run.")
             yield Tile(paths[-1], pixels, targets, groups, slabs, pages, watched)
@@ -141,7 +141,7 @@ class TiledRunner(Runner):
 
     def _plan(self, grid: Grid, margin: float, most: int, most_targets: int) -> list[slice]:
         """Halve the grid's route until each stretch's sources, as the sample predicts them, fit the budget."""
-        census, locate = self.census, grid.locator(self.census.frame)
+        locate = grid.locator(self.census.frame)
         stretches, open_ = [], slices(route_length(grid), most_targets)[::-1]
         while open_:
             places = open_.pop()
@@ -152,8 +152,7 @@ class TiledRunner(Runner):
             if len(targets) and length > GROUP:
                 low, high = targets.min(axis=0), targets.max(axis=0)
                 radius = float(norms(high - low)) / 2
-                inside = census.sources.index.count_within((low + high)[None] / 2, census.space.arc(radius + margin))[0]
-                if inside * census.thinning > most and radius > margin / 2:
+                if radius > margin / 2 and self._is_crowded(targets, (low + high) / 2, radius, margin, most):
                     middle = places.start + 2 ** ((length - 1).bit_length() - 1)
                     open_ += [slice(middle, places.stop), slice(places.start, middle)]
                     continue
@@ -161,11 +160,21 @@ class TiledRunner(Runner):
                 stretches.append(places)
         return stretches
 
+    def _is_crowded(self, targets: Array, centre: Array, radius: float, margin: float, most: int) -> bool:
+        """Whether a tile would hold more sources than that. The ball around its targets bounds them cheaply."""
+        census, index = self.census, self.census.sources.index
+        reach = float(census.space.arc(radius + margin))
+        in_ball = index.count_within(centre[None], reach)[0] * census.thinning
+        if not most < in_ball < 8 * most:
+            return bool(in_ball > most)
+        near = index.positions.take(index.within(centre[None], reach)[1], axis=0)
+        return bool(Slabs.around(targets, census.space, margin).hold(near).sum() * census.thinning > most)
+
     def _sweep(self, shared: Shared, pixels: Array, targets: Array, most: int) -> list[Piece]:
-        store, method, size = self.store, shared.job.method, max(most // PAGE_ROWS, 1)
-        may_matter, count = self._screen(method, targets), -(-len(store.pages) // size)
+        store, method = self.store, shared.job.method
+        may_matter, count = self._screen(method, targets), len(store.stretches(np.arange(len(store.pages)), most))
         held, waiting = [store.read([])], 0
-        for number, batch in enumerate(tracked(store.batches(np.arange(len(store.pages)), size), count, "Edges"), 1):
+        for number, batch in enumerate(tracked(store.batches(most), count, "Edges"), 1):
             held.append(batch[may_matter(plain(batch[:, : targets.shape[1]]))])
             waiting += len(held[-1])
             if waiting >= most / 2 or number == count:
@@ -175,7 +184,7 @@ class TiledRunner(Runner):
         if shared.job.further and len(held[0]):
             relevant = NeighborIndex(shared.sources(held[0]).positions, self.census.space)
             around = Watch(relevant, 1.001 * shared.job.further)  # their neighbours give the total error
-            held = [np.concatenate([around.near(batch) for batch in store.batches(np.arange(len(store.pages)), size)])]
+            held = [np.concatenate([around.near(batch) for batch in store.batches(most)])]
         return Worker(replace(shared.job, density=None), shared.sources(held[0])).run(pixels, targets, pixels)[0]
 
     def _screen(self, method: Interpolator, targets: Array) -> Callable[[Array], Array]:

@@ -20,6 +20,7 @@ Tree = tuple[Array, Array, Array, Array]
 Near = tuple[Array, Array, Array]
 LEAF_SIZE = 24
 STACK_SIZE = 8192  # halving a float64 range takes at most some 2100 steps an axis
+LONGEST_RUN = 128
 GROUP_SIZE: Any = np.int64(16)  # for a plain int numba would build a second version of `gather`
 
 
@@ -39,10 +40,12 @@ def _span(along: Array, start: int, stop: int, spare: Array) -> tuple[float, flo
 
 
 @compiled
-def build(xyz: Array, order: Array, leaf_size: int, nodes: Array, boxes: Array, spare: Array, stack: Array) -> int:
-    """Halve each box across its longest side, from the points that node 0 names. Returns the number of nodes."""
-    count, depth = 1, 1
-    stack[0] = 0
+def build(
+    xyz: Array, order: Array, leaf_size: int, nodes: Array, boxes: Array, spare: Array, stack: Array, root: int,
+    count: int,
+) -> int:  # fmt: skip
+    """Halve each box across its longest side, from the points that `root` names. Returns the new `count` of nodes."""
+    stack[0], depth = root, 1
     xs, ys, zs = xyz[0], xyz[1], xyz[2]
     while depth:
         depth -= 1
@@ -222,6 +225,23 @@ def within(
         for i in range(filled):
             squares[i] = arc_squared(squares[i])
     return True
+
+
+@compiled
+def any_within(tree: Tree, targets: Array, radius: float, found: Array, near: Near) -> None:
+    """Whether each target has a point within a chord. Long runs of them share a walk, where they meet few points."""
+    first, most, (xs, ys, zs) = np.int64(0), np.int64(LONGEST_RUN), (near[0][0], near[0][1], near[0][2])
+    while first < len(targets):
+        last, count = gather(tree, targets, first, most, radius, math.inf, near)
+        if most > 1 and not 0 <= count <= 16:
+            most //= 2
+            continue
+        for target in range(first, last):
+            x, y, z, least = targets[target, 0], targets[target, 1], targets[target, 2], math.inf
+            for i in range(count):
+                least = min(least, (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2)
+            found[target] = count < 0 or least <= radius * radius
+        first, most = last, min(2 * most, LONGEST_RUN) if count <= 4 else most
 
 
 @helper

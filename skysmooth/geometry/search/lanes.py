@@ -37,6 +37,10 @@ def filled(number: float) -> Lanes:
     """The number in every lane."""
 
 
+def lanes_of(first: float, second: float, third: float, fourth: float) -> Lanes:
+    """One number in each lane."""
+
+
 def load(array: Array, start: int) -> Lanes:
     """From a contiguous float array, counted as if flat. Nothing checks its end."""
 
@@ -83,7 +87,10 @@ def _define(function: Any, takes: tuple[Any, ...], gives: Any, build: Callable[.
         built = build(builder, *(argument(context, builder, *each) for each in given))
         return context.get_dummy_value() if gives == types.none else built
 
-    typers = (lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c))  # numba counts arguments
+    typers = (  # numba counts arguments
+        lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c),
+        lambda a, b, c, d: result(a, b, c, d),
+    )  # fmt: skip
     type_callable(function)(lambda context: typers[len(takes) - 1])
     if function.__module__ == __name__:
         lower_builtin(function, types.VarArg(types.Any))(lower)
@@ -102,6 +109,13 @@ def _multiply_add(builder: Any, *terms: Any) -> Any:
     return builder.call(known or ir.Function(builder.module, ir.FunctionType(_FLOATS, [_FLOATS] * 3), name), terms)
 
 
+def _from_numbers(builder: Any, *numbers: Any) -> Any:
+    lanes = _FLOATS(None)
+    for lane, number in enumerate(numbers):
+        lanes = builder.insert_element(lanes, number, _INDEX(lane))
+    return lanes
+
+
 def _comparison(sign: str) -> Callable[..., Any]:
     return lambda builder, left, right: builder.fcmp_ordered(sign, left, right)
 
@@ -111,6 +125,7 @@ def _extreme(sign: str) -> Callable[..., Any]:
 
 
 _define(filled, (_LANES,), _LANES, lambda builder, lanes: lanes)
+_define(lanes_of, (types.float64,) * WIDTH, _LANES, _from_numbers)
 _define(load, (types.Array, types.Integer), _LANES, lambda builder, *at: builder.load(_address(builder, *at), align=8))
 _define(
     store,

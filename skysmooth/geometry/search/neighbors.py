@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from skysmooth.arrays import Array, norms, padded, spread
+from skysmooth.arrays import Array, norms, padded, plain, spread
 from skysmooth.geometry.search import kdtree, packets
+from skysmooth.geometry.search.curve import curve_tree
 from skysmooth.geometry.search.lanes import WIDTH
 from skysmooth.geometry.space import Space
 from skysmooth.parallel import in_threads, thread_count
@@ -20,12 +21,17 @@ def new_near(room: int = 512) -> kdtree.Near:
 
 
 class NeighborIndex:
-    """Finds the points near given targets. Distances are true angles on the sphere. Safe to share between threads."""
+    """Finds the points near given targets. Distances are true angles on the sphere. Safe to share between threads.
 
-    def __init__(self, positions: Array, space: Space, threads: int | None = 1) -> None:
-        self.space = space
-        self.positions = positions
-        self.tree = _build_tree(positions, threads)
+    With `any_order` the tree is built sooner, and nothing may hang on its `order`.
+    """
+
+    def __init__(self, positions: Array, space: Space, threads: int | None = 1, *, any_order: bool = False) -> None:
+        self.space, self.positions = space, positions
+        if any_order:
+            self.tree = curve_tree(plain(positions), positions.shape[1], kdtree.LEAF_SIZE)
+        else:
+            self.tree = _build_tree(positions, threads)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -81,6 +87,12 @@ class NeighborIndex:
         packets.count_within(self.tree, padded(targets), radii2, counts, packets.new_spare(), new_stack())
         return counts[:-WIDTH]
 
+    def any_within(self, targets: Array, radius: float) -> Array:
+        """Quick for few points among many targets that come with their neighbours. It errs towards true."""
+        found = np.empty(len(targets), bool)
+        kdtree.any_within(self.tree, padded(targets), float(self.space.chord(radius)), found, new_near())
+        return found
+
     def within(self, targets: Array, radius: float) -> tuple[Array, Array, Array]:
         """Every point within `radius` of each target, as CSR rows: (starts, indices, squared distances)."""
         trial = self.count_within(targets[spread(len(targets), 8)], radius)
@@ -105,7 +117,7 @@ class NeighborIndex:
         return indices, self.space.arc(np.sqrt(radii2))
 
 
-def _build_tree(positions: Array, threads: int | None, leaf_size: int = kdtree.LEAF_SIZE) -> kdtree.Tree:
+def _build_tree(positions: Array, threads: int | None) -> kdtree.Tree:
     """The trunk first, and then its branches in threads."""
     xyz, order = np.zeros((3, len(positions) + WIDTH)), np.arange(len(positions))  # lanes read past the end
     xyz[: positions.shape[1], :-WIDTH] = positions.T
@@ -116,8 +128,8 @@ def _build_tree(positions: Array, threads: int | None, leaf_size: int = kdtree.L
         nodes[0, :2] = start, stop
         return nodes, boxes
 
-    def grow(room: tuple[Array, Array], most: int = leaf_size) -> tuple[Array, Array]:
-        used = kdtree.build(xyz, order, most, *room, packets.new_spare(), new_stack())
+    def grow(room: tuple[Array, Array], most: int = kdtree.LEAF_SIZE) -> tuple[Array, Array]:
+        used = kdtree.build(xyz, order, most, *room, packets.new_spare(), new_stack(), 0, 1)
         return room[0][:used], room[1][:used]
 
     trunk, boxes = grow(sprout(0, len(order)), max(int(1.2 * len(order) / thread_count(threads)), 2**15))
@@ -129,11 +141,6 @@ def _build_tree(positions: Array, threads: int | None, leaf_size: int = kdtree.L
         trunk[tip], count = nodes[0], count + len(nodes) - 1
     nodes = np.concatenate([trunk, *(nodes[1:] for nodes, _ in branches)])
     return xyz, order, nodes, np.concatenate([boxes, *(boxes[1:] for _, boxes in branches)])
-
-
-def coarse_order(positions: Array, group: int) -> Array:
-    """Indices that keep neighbours together, but in no order within each group of up to that many."""
-    return _build_tree(positions, 1, group)[1]
 
 
 def coherent_order(positions: Array, space: Space) -> Array:

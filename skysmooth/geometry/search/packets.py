@@ -10,7 +10,7 @@ import numpy as np
 from skysmooth.arrays import Array
 from skysmooth.compiled import compiled, inlined
 from skysmooth.geometry.search.kdtree import Tree
-from skysmooth.geometry.search.lanes import WIDTH, Lanes, bits, choose, filled, load, store
+from skysmooth.geometry.search.lanes import WIDTH, Lanes, bits, choose, filled, lanes_of, load, store
 
 Packet = tuple[Lanes, Lanes, Lanes]
 SCANNED = 96  # vector instructions count this many points sooner than the tree sorts them out
@@ -24,13 +24,15 @@ def new_spare() -> Array:
 
 
 @inlined
-def packet_at(targets: Array, first: int, spare: Array) -> Packet:
-    """The last target fills the lanes that are left over."""
-    for lane in range(WIDTH):
-        target = np.uint64(first + lane if first + lane < len(targets) else len(targets) - 1)
-        for axis in range(3):
-            spare[axis * WIDTH + lane] = targets[target, axis]
-    return load(spare, 0), load(spare, WIDTH), load(spare, 2 * WIDTH)
+def packet_in(table: Array, first: int, stop: int) -> Packet:
+    """The first three columns of the rows from `first` on. The last before `stop` fills any spare lanes."""
+    a, b, c = np.uint64(first), np.uint64(min(first + 1, stop - 1)), np.uint64(min(first + 2, stop - 1))
+    d = np.uint64(min(first + 3, stop - 1))
+    return (
+        lanes_of(table[a, 0], table[b, 0], table[c, 0], table[d, 0]),
+        lanes_of(table[a, 1], table[b, 1], table[c, 1], table[d, 1]),
+        lanes_of(table[a, 2], table[b, 2], table[c, 2], table[d, 2]),
+    )
 
 
 @inlined
@@ -85,7 +87,7 @@ def nearest(tree: Tree, targets: Array, indices: Array, chords2: Array, spare: A
     """The closest point to each target; the lower index wins a tie. The results are floats, for whole packets."""
     typical2 = 0.0
     for first in range(0, len(targets), WIDTH):
-        packet, bound = packet_at(targets, first, spare), filled(6 * typical2)  # a guess keeps far lanes apart
+        packet, bound = packet_in(targets, first, len(targets)), filled(6 * typical2)  # a guess keeps far lanes apart
         best, least = filled(-1.0), filled(math.inf)
         for _ in range(2):
             points, squares = _closest(tree, packet, bound, stack)
@@ -104,7 +106,7 @@ def count_within(tree: Tree, targets: Array, radii2: Array, counts: Array, spare
     xyz, _, nodes, boxes = tree
     room = xyz.shape[1]
     for first in range(0, len(targets), WIDTH):
-        packet, radius2, whole = packet_at(targets, first, spare), load(radii2, first), filled(0.0)
+        packet, radius2, whole = packet_in(targets, first, len(targets)), load(radii2, first), filled(0.0)
         stack[0], depth = 0, 1
         while depth:
             depth -= 1
@@ -123,7 +125,8 @@ def count_within(tree: Tree, targets: Array, radii2: Array, counts: Array, spare
             while cut:  # one target at a time, with a point in each lane
                 lane, found = _LOWEST_BIT[cut], filled(0.0)
                 cut &= cut - 1
-                x, y, z, limit = spare[lane], spare[WIDTH + lane], spare[2 * WIDTH + lane], radii2[first + lane]
+                at, limit = targets[np.uint64(first + lane)], radii2[first + lane]  # a spare lane has no radius
+                x, y, z = at[0], at[1], at[2]
                 left = (stop - start) - load(_LANE_NUMBERS, 0)
                 for i in range(start, stop, WIDTH):
                     dx, dy, dz = load(xyz, i) - x, load(xyz, room + i) - y, load(xyz, 2 * room + i) - z
