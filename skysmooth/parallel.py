@@ -12,6 +12,8 @@ from skysmooth.errors import require_positive
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+MOST_AS_THEY_COME = 2  # threads: more would wait for the one that reads
+
 # Called with (label, done, total).
 progress_listener: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
 # More words on the latest report, such as its rate.
@@ -44,6 +46,12 @@ def in_threads(
     """Results in the order of `items`, so that nothing depends on the number of threads."""
     count = min(thread_count(threads), len(items))
     return tracked(map(work, items) if count <= 1 else pooled(work, items, count), len(items), label)
+
+
+def as_they_come(work: Callable[[Item], Result], items: Iterable[Item], threads: int | None) -> Iterator[Result]:
+    """`in_threads` for items that are read one by one, of which only a few are held at once."""
+    count = min(thread_count(threads), MOST_AS_THEY_COME)
+    return map(work, items) if count == 1 else pooled(work, items, count)
 
 
 def pooled(work: Callable[[Item], Result], items: Iterable[Item], count: int) -> Iterator[Result]:

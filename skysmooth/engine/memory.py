@@ -4,7 +4,8 @@ import ctypes
 import os
 import re
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -75,9 +76,15 @@ class Resources:
             )
         if not isinstance(source, Stream) or not self.holds(source.input_rows, source.width):
             return source
+        with self.reading():
+            return source.whole()
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Within the block, readers use no more threads than these resources allow."""
         token = reading_threads.set(min(thread_count(self.threads), max(int(self.spare // BYTES_PER_FILE), 1)))
         try:
-            return source.whole()
+            yield
         finally:
             reading_threads.reset(token)
 

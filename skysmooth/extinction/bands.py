@@ -151,14 +151,23 @@ def flagged(columns: Columns, band: str, column: str, grades: str) -> tuple[Arra
         stored, width = columns.table.column(name), len(flag.bands)
         if stored.dtype.kind in "fb" or (stored.dtype.kind in "iu" and not flag.undetected):
             continue
-        cells = as_strings(stored)
-        if stored.dtype.kind in "iu":  # which have lost their leading zeros
-            cells = np.where(cells == "", "", np.strings.zfill(cells, width))
-        fits = np.strings.str_len(cells) == width  # 2MASS and WISE give their grades one name
-        letter = cells.astype(f"U{width}").view("U1").reshape(-1, width)[:, flag.bands.index(band)]
-        bad |= fits & (letter == flag.undetected if flag.undetected else ~np.isin(letter, list(grades)))
-        is_graded |= not flag.undetected and bool(fits.any() or (cells == "").all())
+        letters, is_blank = _letters(stored, width, flag.bands.index(band))
+        fits = letters >= 0  # 2MASS and WISE give their grades one name
+        is_listed = np.isin(letters, [ord(letter) for letter in flag.undetected or grades])
+        bad |= fits & (is_listed if flag.undetected else ~is_listed)
+        is_graded |= not flag.undetected and bool(fits.any() or is_blank)
     return bad, is_graded
+
+
+def _letters(cells: np.ma.MaskedArray, width: int, place: int) -> tuple[Array, bool]:
+    """The code of each cell's letter at a place, or -1 if the cell has another width; and whether all are blank."""
+    if cells.dtype.kind in "iu":  # which have lost their leading zeros
+        numbers, is_blank = cells.data.astype(np.int64), np.ma.getmaskarray(cells)
+        digits = ord("0") + numbers // 10 ** (width - 1 - place) % 10
+        return np.where(~is_blank & (numbers >= 0) & (numbers < 10**width), digits, -1), bool(is_blank.all())
+    words = as_strings(cells)
+    lengths, codes = np.strings.str_len(words), words.astype(f"U{width}", copy=False).view(np.int32)
+    return np.where(lengths == width, codes[place::width], -1), not lengths.any()
 
 
 def _is_flagged_by_bits(band: str, column: str) -> bool:

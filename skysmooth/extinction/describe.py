@@ -14,7 +14,7 @@ from skysmooth.geometry.frames import Transformer
 from skysmooth.geometry.grids.base import Points
 from skysmooth.maps.plan import Plan
 from skysmooth.maps.skymap import SkyMap
-from skysmooth.parallel import slices
+from skysmooth.parallel import as_they_come, slices
 from skysmooth.statistics.estimate import Estimate
 
 Facts = dict[str, tuple[object, str]]
@@ -119,7 +119,6 @@ def _with_rejected(sky: SkyMap, plan: Plan, estimator: RobustMean) -> SkyMap:
 def _star_counts(plan: Plan) -> Array:
     grid = plan.grid
     counts, to_grid = plan.runner.blank(grid, np.int32), Transformer(plan.frame, grid.frame)
-    for positions in plan.runner.positions():
-        pixels = grid.pixel_at(to_grid(positions))
+    for pixels in as_they_come(lambda own: grid.pixel_at(to_grid(own)), plan.runner.positions(), plan.threads):
         np.add.at(counts, pixels[pixels >= 0], np.int32(1))
     return counts.reshape(grid.shape)

@@ -20,6 +20,7 @@ FEWEST_PATCHES = 8
 CROWD_STARS, CROWDED = 24, 3.0  # a cluster: where so many neighbours stand this many times as dense as is usual
 OUTSKIRTS = 0.5  # a cluster goes on past its crowded core, for this share of the usual reach of those neighbours
 PROBE_STEP = 6  # crowds are looked for around every sixth star
+MANY_STARS = 2**18  # from here on, the quicker tree repays its compiling
 BRIGHT_SHARE = 0.5
 STRAY, LAW_SPREAD = 3.0, 0.05  # a star strays so many σ from the reddening line, which may itself bend by this much
 DETECTED = 5.0  # standard errors by which the stars must show dust at all
@@ -162,7 +163,7 @@ def _crowded(stars: Photometry, usable: Array) -> Array:
     brightest = stars.magnitudes[:, -1] <= np.quantile(stars.magnitudes[usable, -1], 0.25)
     crowded, probes = np.zeros(len(positions), bool), positions[usable][::PROBE_STEP]
     for among in (positions[brightest], positions):
-        reach = NeighborIndex(among, space).kth_distance(probes, CROWD_STARS + 1)
+        reach = NeighborIndex(among, space, any_order=len(among) > MANY_STARS).kth_distance(probes, CROWD_STARS + 1)
         usual = np.median(reach)
         if (core := CROWDED * reach**space.dim < usual**space.dim).any():
             crowded |= NeighborIndex(probes[core], space).nearest(positions)[1] <= OUTSKIRTS * usual

@@ -7,7 +7,7 @@ import numpy as np
 from skysmooth.arrays import Array, spread
 from skysmooth.geometry.space import Space, east_north
 
-TURNS = 6  # on the sphere, where a box along x, y and z would hold twice the area of a tile
+_TRIAL_ANGLES = np.pi * np.arange(90) / 90
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +23,10 @@ class Slabs:
         """They hold all that is within `margin` of a finite position."""
         positions = positions.compress(np.isfinite(positions[:, 0]), axis=0)
         normals = np.eye(positions.shape[1])
-        if space.spherical and (middle := positions[spread(len(positions), 1000)].sum(axis=0)).any():
-            middle, angles = middle / np.linalg.norm(middle), np.pi * np.arange(TURNS) / TURNS
+        some = positions.take(spread(len(positions), 500), axis=0)
+        if space.spherical and (middle := some.sum(axis=0)).any():  # a box along x, y and z would hold twice the area
+            middle = middle / np.linalg.norm(middle)
+            angles = _snug_angles(np.einsum("ai,pi->ap", np.stack(east_north(middle)), some))
             normals = np.vstack([middle, np.stack([np.cos(angles), np.sin(angles)], axis=1) @ east_north(middle)])
         heights = np.einsum("ni,ip->np", normals, np.ascontiguousarray(positions.T))
         border = margin * (1 + 1e-9) + 1e-15 * np.abs(heights).max(initial=0.0)
@@ -33,6 +35,14 @@ class Slabs:
     def hold(self, positions: Array) -> Array:
         heights = np.einsum("ni,ip->np", self.normals, np.ascontiguousarray(positions.T))
         return ((heights >= self.low[:, None]) & (heights <= self.high[:, None])).all(axis=0)
+
+
+def _snug_angles(flat: Array) -> Array:
+    """The directions across the sides of a small parallelogram around (2, n) points, and those between them."""
+    widths = np.ptp(np.cos(_TRIAL_ANGLES)[:, None] * flat[0] + np.sin(_TRIAL_ANGLES)[:, None] * flat[1], axis=1)
+    first = _TRIAL_ANGLES[widths.argmin()]
+    second = _TRIAL_ANGLES[(np.abs(np.sin(_TRIAL_ANGLES - first)) / (widths + 1e-300)).argmax()]
+    return np.array([first, second, (first + second) / 2, (first + second + np.pi) / 2])
 
 
 EVERYWHERE = Slabs(np.zeros((0, 3)), np.zeros(0), np.zeros(0))

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from skysmooth.arrays import Array, scramble
+from skysmooth.arrays import Array, plain, scramble
 from skysmooth.geometry.search.neighbors import NeighborIndex
 from skysmooth.geometry.space import Space
 from skysmooth.interpolators.rows import WeightRows
+from skysmooth.parallel import slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +80,10 @@ def in_tree_order(sources: Sources) -> Array:
     own = vars(sources)  # not in `_built`, which copies with other values may share
     if "_in_tree_order" not in own:
         order, rows = sources.index.order, np.empty((len(sources), 1 + 2 * sources.values.shape[1]))
-        rows[:, 0], rows[:, 1::2] = sources.weights.take(order), sources.values.take(order, axis=0)
-        rows[:, 2::2] = sources.variances.take(order, axis=0)  # one column may serve all the values
+        weights, values, variances = map(plain, (sources.weights, sources.values, sources.variances))
+        for part in slices(len(order), 2**14):  # which stays in the processor's cache
+            rows[part, 0], rows[part, 1::2] = weights.take(order[part]), values.take(order[part], axis=0)
+            rows[part, 2::2] = variances.take(order[part], axis=0)  # one column may serve all the values
         own["_in_tree_order"] = rows
     return own["_in_tree_order"]
 

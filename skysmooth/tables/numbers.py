@@ -72,7 +72,10 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def as_strings(column: np.ma.MaskedArray) -> Array:
     """The cells as an array of text with no spaces around it; a masked cell is empty."""
-    cells = np.strings.strip(_decoded(column.data))
+    cells = np.ascontiguousarray(_decoded(column.data))
+    codes = cells.view(np.uint32)
+    may_have_spaces = ((codes > 0) & (codes <= ord(" ")) | (codes > 127)).any()  # far quicker to see than to strip
+    cells = np.strings.strip(cells) if may_have_spaces else cells.copy()
     cells[np.ma.getmaskarray(column)] = ""
     return cells
 

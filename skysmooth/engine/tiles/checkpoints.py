@@ -12,13 +12,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.errors import InputError, SkysmoothError
-from skysmooth.files import PathLike, atomic
+from skysmooth.files import PathLike, atomic, flush_to_disk
 from skysmooth.version import __version__
 
 MARKER = "made-by-skysmooth"
@@ -116,12 +116,32 @@ def _claim(parent: Path, key: str) -> tuple[Path, Any]:
 
 
 def save(path: Path, arrays: dict[str, Array], notes: object = None) -> None:
-    """A line of JSON with the notes and the arrays' names, types and shapes; and then the arrays' bytes."""
+    """A line of JSON with the notes and the arrays' names, types and shapes; and then the arrays' bytes.
+
+    The file gets its name only from `commit`, which waits for the disk. So a worker need not.
+    """
     layouts = [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
-    with atomic(path, overwrite=True) as scratch, scratch.open("wb") as file:
+    with writing(path.with_suffix(".saved")) as file:
         file.write(json.dumps([notes, layouts], default=str).encode() + b"\n")
         for array in arrays.values():
             file.write(np.ascontiguousarray(array).data)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
+    with atomic(path, overwrite=True, flushed=False) as scratch, scratch.open("wb") as file:
+        yield file
+
+
+def commit(path: Path) -> None:
+    """Once what was saved is on the disk, with any rows of the same name, a later run may use it."""
+    try:
+        for part in filter(Path.exists, (path.with_suffix(".rows"), saved := path.with_suffix(".saved"))):
+            flush_to_disk(part)
+        if saved.exists():
+            saved.replace(path)
+    except OSError as error:
+        raise SkysmoothError(f"could not write {path}: {error}. Give a --work-dir on another disk.") from error
 
 
 def load(path: Path) -> tuple[dict[str, Array], Any]:

@@ -5,12 +5,14 @@ import pickle
 import secrets
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from skysmooth.engine.memory import Resources
+from skysmooth.engine.tiles import checkpoints
 from skysmooth.errors import InputError
 from skysmooth.parallel import pooled, thread_count, tracked
 from skysmooth.version import __version__
@@ -30,6 +32,19 @@ class Executor:
         self.client: Any = resources.client
         if self.client is None and resources.scheduler:
             self.client = _connect(str(resources.scheduler), self.threads, stack)
+        self._committer, self._commits = ThreadPoolExecutor(1), deque[Future[None]]()
+        stack.callback(self._end_commits)
+
+    def commit(self, path: Path) -> None:
+        """`checkpoints.commit`, while the work goes on."""
+        self._commits.append(self._committer.submit(checkpoints.commit, path))
+        while self._commits and self._commits[0].done():
+            self._commits.popleft().result()
+
+    def _end_commits(self) -> None:
+        self._committer.shutdown()
+        for each in self._commits:
+            each.result()
 
     def require_seen(self, inputs: list[str], work: Path) -> None:
         """Refuse at once a worker that has another version, or that cannot see the input or the work directory."""

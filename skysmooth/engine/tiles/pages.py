@@ -1,6 +1,5 @@
 """A catalogue on disk, in pages that each cover a small box, so that a tile reads only its own."""
 
-import mmap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,23 +8,22 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from skysmooth.arrays import Array, padded, plain
+from skysmooth.arrays import Array, padded
 from skysmooth.catalog.catalog import Catalog
 from skysmooth.catalog.sample import Sample, digest_of, in_sample, narrowed
 from skysmooth.catalog.stream import NARROW, Stream
 from skysmooth.compiled import compiled
 from skysmooth.engine.tiles import reading
 from skysmooth.engine.tiles.executor import Executor
-from skysmooth.errors import InputError, SkysmoothError
+from skysmooth.engine.tiles.mapped import Gathered, MappedPages
+from skysmooth.errors import InputError
 from skysmooth.geometry.frames import Transformer
 from skysmooth.geometry.search.curve import curve_tree
-from skysmooth.geometry.search.lanes import WIDTH, bits
-from skysmooth.geometry.search.packets import packet_in
 from skysmooth.geometry.slabs import EVERYWHERE, Slabs
 from skysmooth.geometry.space import Space
 from skysmooth.parallel import slices
 
-BATCH = 2**18  # records
+BATCH, CACHED = 2**18, 2**14  # records that are read at once, and that stay in the processor's cache
 # A tile reads whole pages, so they are as short as they can be while their index, which is in memory, stays small.
 SHORTEST_PAGE, LONGEST_PAGE, USUAL_PAGES = 256, 2048, 2**18
 _FIELDS = ("positions", "values", "errors", "weights", "rows")
@@ -83,29 +81,34 @@ class Store:
         """All records, about that many at a time."""
         return map(self.read, self.stretches(np.arange(len(self.pages)), records))
 
-    def read(self, numbers: Any, slabs: Slabs = EVERYWHERE) -> Array:
-        """The records of some pages that lie between the slabs."""
-        pages, bounds = self.pages[np.asarray(numbers, np.int64)], (padded(slabs.normals), slabs.low, slabs.high)
-        records, filled = np.empty((int(pages[:, 2].sum()), self.width)), 0  # what stays untouched takes no memory
-        for own in np.split(pages, np.flatnonzero(np.diff(pages[:, 0])) + 1) if len(pages) else ():
-            path, first_row = self.files[own[0, 0]]
-            with path.open("rb", buffering=0) as file:
-                stored = np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
-            if len(stored) < (size := int((own[:, 1] + own[:, 2]).max()) * records.strides[0]):
-                raise SkysmoothError(f"{path} has been cut short. Remove {self.directory}, and run this again.")
-            stored = stored[:size].view(np.float64).reshape(-1, records.shape[1])
-            filled = _copy_inside(stored, own, first_row, bounds, records, filled)
-        return records[:filled]
+    def read(self, numbers: Any) -> Array:
+        """The records of some pages."""
+        found = self.room_for(numbers := np.asarray(numbers, np.int64))
+        for file in self.mapped(numbers):
+            found.add(file)
+        return found.taken()
+
+    def room_for(self, numbers: Array, slabs: Slabs = EVERYWHERE) -> Gathered:
+        return Gathered(np.empty((int(self.pages[numbers, 2].sum()), self.width)), slabs)  # untouched, it is no memory
+
+    def mapped(self, numbers: Array) -> Iterator[MappedPages]:
+        """Those pages, a file at a time."""
+        width = self.width
+        for own in np.split(numbers, np.flatnonzero(np.diff(self.pages[numbers, 0])) + 1) if len(numbers) else ():
+            yield MappedPages.of(*self.files[self.pages[own[0], 0]], own, self.pages[own], width)
 
     def arrays(self, records: Array, *, has_ties: bool = True) -> dict[str, Any]:
         """A catalogue's arrays; in the input's order if there may be ties, which that order settles."""
-        records = records.take(np.argsort(records[:, -1]), axis=0) if has_ties else records
-        arrays, start = {}, 0
-        for name in _FIELDS:
-            like = getattr(self.template, name)
-            columns = records[:, start : (start := start + (0 if like is None else like.size))]
-            arrays[name] = None if like is None else columns.astype(like.dtype).reshape(-1, *like.shape[1:])
-        return arrays
+        order = np.argsort(records[:, -1]) if has_ties else None
+        likes = {name: like for name in _FIELDS if (like := getattr(self.template, name)) is not None}
+        arrays = {name: np.empty((len(records), like.size), like.dtype) for name, like in likes.items()}
+        columns = [column for array in arrays.values() for column in array.T]
+        for part in slices(len(records), CACHED):
+            own = records[part] if order is None else records.take(order[part], axis=0)
+            for field, column in enumerate(columns):
+                column[part] = own[:, field]
+        shaped = {name: array.reshape(-1, *likes[name].shape[1:]) for name, array in arrays.items()}
+        return dict.fromkeys(_FIELDS) | shaped
 
     def sample(self, executor: Executor, columns: int | None, size: int | None = None) -> Sample:
         stretches = self.stretches(np.arange(len(self.pages)), BATCH)
@@ -133,7 +136,7 @@ def write_pages(records: Array, space: Space, file: BinaryIO, page_rows: int = S
     leaves = leaves[np.argsort(nodes[leaves, 0])]
     starts, stops = nodes[leaves, :2].T
     pages = np.stack([file.tell() // records.strides[0] + starts, stops - starts], axis=1)
-    for part in slices(len(order), 2**15):  # which stays in the processor's cache
+    for part in slices(len(order), CACHED):
         file.write(records.take(order[part], axis=0).data)
     return {"pages": pages, "boxes": boxes[leaves]}
 
@@ -154,33 +157,14 @@ def _find_touched(boxes: Array, normals: Array, low: Array, high: Array, found: 
     return count
 
 
-@compiled
-def _copy_inside(
-    stored: Array, pages: Array, first_row: int, bounds: tuple[Array, Array, Array], records: Array, filled: int
-) -> int:
-    """Append the pages' records that lie between the slabs, four at a time. Returns the new length."""
-    (normals, low, high), width = bounds, np.uint64(records.shape[1])
-    for page in range(len(pages)):
-        start, stop = pages[page, 1], pages[page, 1] + pages[page, 2]
-        for first in range(start, stop, WIDTH):
-            # A record has three fields or more, and those past its position meet zeros.
-            x, y, z = packet_in(stored, first, stop)
-            inside = (1 << min(stop - first, WIDTH)) - 1
-            for slab in range(np.uint64(len(low))):
-                height = normals[slab, 0] * x + normals[slab, 1] * y + normals[slab, 2] * z
-                inside &= bits((low[slab] <= height) & (height <= high[slab]))
-            for lane in range(WIDTH if inside else 0):
-                if inside >> lane & 1:
-                    for field in range(width):
-                        records[np.uint64(filled), field] = stored[np.uint64(first + lane), field]
-                    records[np.uint64(filled), width - np.uint64(1)] += first_row
-                    filled += 1
-    return filled
-
-
 def _records(catalog: Catalog) -> Array:
     arrays = [getattr(catalog, name) for name in _FIELDS]
-    return plain(np.column_stack([array for array in arrays if array is not None]))
+    columns = [column for array in arrays if array is not None for column in array.reshape(len(catalog), -1).T]
+    records = np.empty((len(catalog), len(columns)))
+    for part in slices(len(catalog), CACHED):
+        for field, column in enumerate(columns):  # numpy is slow over a short last axis
+            records[part, field] = column[part]
+    return records
 
 
 def _layout(catalog: Catalog) -> list[tuple[int, ...] | None]:

@@ -26,7 +26,8 @@ def parsed_once(source: Part | Stream[Part], resources: Resources) -> Iterator[P
     """The rows whole if they fit, and else a stream that is quick to go through until the block ends."""
     source = resources.held(source)
     if not isinstance(source, Stream) or all(isinstance(own, RawTable | _Parsed) for own in source.tables):
-        yield source
+        with resources.reading():
+            yield source
         return
     first = reading.first_part(source)
     row_bytes = len(pickle.dumps(first)) / len(first)
@@ -37,7 +38,8 @@ def parsed_once(source: Part | Stream[Part], resources: Resources) -> Iterator[P
         leader = next(own for own in kept if own.index)
         origins = [replace(origin, files=(), dropped=origin.dropped if own is leader else {}) for own in kept]
         sections = [_Parsed(*facts) for facts in zip(source.tables, kept, origins, strict=True)]
-        yield Stream(list(sections), partial(_read, source.read), source.width)
+        with resources.reading():
+            yield Stream(list(sections), partial(_read, source.read), source.width)
 
 
 @dataclass(frozen=True, eq=False)

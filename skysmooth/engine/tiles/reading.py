@@ -18,7 +18,6 @@ from skysmooth.catalog.stream import Stream
 from skysmooth.engine.tiles import checkpoints
 from skysmooth.engine.tiles.executor import Executor
 from skysmooth.errors import InputError, holding_warnings, warn
-from skysmooth.files import atomic, flush_to_disk
 from skysmooth.parallel import report
 from skysmooth.tables.table import Section, in_order
 
@@ -62,9 +61,8 @@ def read_sections(
     try:
         results = executor.map(_read_section, (stream.read, keep), tasks, len(tasks), None, directory)
         for (section, path), fresh in zip(tasks, results, strict=True):
-            if fresh:  # waiting for the disk here leaves the workers free
-                flush_to_disk(path)
-                checkpoints.save(path.with_suffix(".done"), *fresh)
+            if fresh:
+                executor.commit(path.with_suffix(".done"))
             index, notes = fresh or checkpoints.load(path.with_suffix(".done"))
             kept.append(PageFile(path, kept[-1].first_row + kept[-1].length if kept else 0, notes["length"], index))
             assumed = tuple(notes["origin"]["assumptions"])
@@ -116,7 +114,7 @@ def _read_section(shared: tuple[Callable[[Any], Any], Keeper], task: tuple[Secti
     if _is_done(path):
         return None
     indexes, origins, dropped, length = [], [], Counter[str](), 0
-    with holding_warnings() as messages, atomic(path, overwrite=True, flushed=False) as new, new.open("wb") as file:
+    with holding_warnings() as messages, checkpoints.writing(path) as file:
         for table in in_order([section]):
             length += table.length
             try:
@@ -129,4 +127,5 @@ def _read_section(shared: tuple[Callable[[Any], Any], Keeper], task: tuple[Secti
     index = {name: np.concatenate([own[name] for own in indexes]) for name in (indexes[0] if indexes else ())}
     origin = (reduce(Origin.joined, origins) if origins else Origin()).dropping(dropped)
     notes = {"length": length, "origin": asdict(origin), "warnings": list(dict.fromkeys(messages))[:MOST_WARNINGS]}
+    checkpoints.save(path.with_suffix(".done"), index, notes)
     return index, json.loads(json.dumps(notes, default=str))  # as a later run would load them

@@ -10,18 +10,15 @@ from skysmooth.engine.census import SourceModel
 from skysmooth.engine.job import Job, Piece, Worker
 from skysmooth.engine.tiles import checkpoints, pages
 from skysmooth.engine.tiles.pages import Store
-from skysmooth.files import atomic
 from skysmooth.geometry.search.neighbors import NeighborIndex
 from skysmooth.geometry.slabs import Slabs
 from skysmooth.interpolators.sources import Sources, build_index
 from skysmooth.interpolators.window import Window
 
-WATCHED_AT_ONCE = 2**15  # records
-
 
 @dataclass(frozen=True, eq=False)
 class Watch:
-    """The positions where the kernel will be measured, and how far around them its sources lie."""
+    """Some positions, such as where the kernel will be measured, and how far around them their sources lie."""
 
     probes: NeighborIndex
     radius: float
@@ -33,12 +30,13 @@ class Watch:
 
 @dataclass(frozen=True, eq=False)
 class Shared:
-    """What every tile of a pass needs. `margin` is how far around its targets a tile reads."""
+    """What every tile of a pass needs. It reads `margin` around its targets, which holds some `in_margin` sources."""
 
     job: Job
     store: Store
     model: SourceModel
     margin: float
+    in_margin: float
     watch: Watch | None = None
 
     def sources(self, records: Array) -> Sources:
@@ -79,17 +77,34 @@ def run_tile(shared: Shared, tile: Tile) -> Result:
     wanted = np.isfinite(tile.targets[:, 0])
     if shared.job.footprint is not None:
         wanted[wanted] = shared.job.footprint.admits(tile.targets[wanted])
-    if (watch := shared.watch) and len(tile.watched):
-        stretches = store.stretches(tile.watched, WATCHED_AT_ONCE)
-        if len(kept := np.concatenate([watch.near(store.read(stretch)) for stretch in stretches])):
-            with atomic(tile.path.with_suffix(".rows"), overwrite=True) as scratch, scratch.open("wb") as file:
-                near = pages.write_pages(kept, store.template.space, file)
+    records, watched = _read(shared, tile, tile.pages if wanted.any() else tile.watched)
+    if len(watched):
+        with checkpoints.writing(tile.path.with_suffix(".rows")) as file:
+            near = pages.write_pages(watched, store.template.space, file)
     if wanted.any():
-        sources = shared.sources(store.read(tile.pages, tile.slabs))
+        if wanted.sum() * shared.in_margin < len(records) / 2:  # the targets lie far apart, as probes do
+            around = Watch(NeighborIndex(tile.targets[wanted], shared.model.space), 1.001 * shared.margin)
+            records = around.near(records)
+        sources = shared.sources(records)
+        del records
         worker = Worker(shared.job, sources, shared.margin)
         pieces, pending = worker.run(tile.pixels[wanted], tile.targets[wanted], tile.groups[wanted])
     _save(tile.path, result := Result(pieces, pending, near))
     return result
+
+
+def _read(shared: Shared, tile: Tile, numbers: Array) -> tuple[Array, Array]:
+    """Of those pages, the records between the tile's slabs, and the watched ones."""
+    store, watch = shared.store, shared.watch
+    own, waiting, watched = store.room_for(numbers, tile.slabs), store.room_for(tile.watched), [store.read([])]
+    is_watched = np.zeros(len(store.pages), bool)
+    is_watched[tile.watched] = True
+    for file in store.mapped(numbers):
+        own.add(file)
+        waiting.add(file, is_watched[file.numbers])
+        if watch and waiting.count >= pages.CACHED:
+            watched.append(watch.near(waiting.taken()))
+    return own.taken(), np.concatenate([*watched, watch.near(waiting.taken())] if watch else watched)
 
 
 def _save(path: Path, result: Result) -> None:

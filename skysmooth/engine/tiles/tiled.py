@@ -34,6 +34,7 @@ from skysmooth.parallel import slices, tracked
 log = logging.getLogger("skysmooth")
 MOST_TARGETS = 2**17
 MOST_SOURCES = 2**20
+SCOUTS_A_TILE = 1000  # sources that stand for a full tile's when tiles are planned
 EMPTY_RADIUS = 4.0  # in spacings: random sources all but never leave so large a ball empty
 MOST_WATCHED = 0.3  # of the sources: setting more aside would cost more than reading them again
 
@@ -52,7 +53,7 @@ class TiledRunner(Runner):
     def pieces(self, job: Job, grid: Grid, label: str | None) -> Iterator[Piece]:
         margin, locate = self._margin(job), grid.locator(self.census.frame)
         watch = self._new_watch(job, self._margin(replace(job, neighborhood=None)))
-        shared = Shared(job, self._store_for(grid, margin), self.census.model, margin, watch)
+        shared = Shared(job, self._store_for(grid, margin), self.census.model, margin, self._within(margin), watch)
         columns = len(self.store.template.names)
         layers = map_bytes(grid.size, len(self.census.sample.names)) * self.holds_map(grid)
         budget = (self.resources.spare - layers) / self.executor.threads / (3 if job.entries else 1)
@@ -64,6 +65,7 @@ class TiledRunner(Runner):
         paths: list[Path] = []
         tiles, pending, near = self._tiles(shared, grid, stretches, paths), [], list[PageFile]()
         for result in self.executor.map(run_tile, shared, tiles, len(stretches), label, self.store.directory):
+            self.executor.commit(paths[len(near)])
             pending.append(result.pending)
             near.append(PageFile(paths[len(near)].with_suffix(".rows"), 0, 0, result.near))
             yield from result.pieces
@@ -77,6 +79,10 @@ class TiledRunner(Runner):
     def parts(self) -> Iterator[Sources]:
         for records in self.store.batches(BATCH):
             yield self.census.model.sources(**self.store.arrays(records, has_ties=False))
+
+    def positions(self) -> Iterator[Array]:
+        width = self.store.template.positions.shape[1]
+        return (plain(records[:, :width]) for records in self.store.batches(BATCH))
 
     def _tiles(self, shared: Shared, grid: Grid, stretches: list[slice], paths: list[Path]) -> Iterator[Tile]:
         """Each page is searched for watched sources by the first tile that reads it."""
@@ -132,43 +138,34 @@ class TiledRunner(Runner):
         mask = () if census.mask is None else (census.mask.data, _shape_of(census.mask.grid))
         return checkpoints.fingerprint(settings, *mask, sources, targets, trial.weights)
 
+    def _within(self, radius: float) -> float:
+        """How many sources a ball typically holds."""
+        census = self.census
+        return float(census.space.ball(radius)) * census.thinning / census.spacing.typical**census.space.dim
+
     def _most_targets(self, job: Job, margin: float, budget: float) -> int:
         """Fewer if a tile returns its rows' entries, of which a thread may hold some six copies with its queue."""
-        census = self.census
-        length = float(census.space.ball(margin)) * census.thinning / census.spacing.typical**census.space.dim
-        affordable = budget / (6 * 8 * len(job.entries) * max(length, 1)) if job.entries else MOST_TARGETS
+        affordable = budget / (6 * 8 * len(job.entries) * max(self._within(margin), 1)) if job.entries else MOST_TARGETS
         return 2 ** int(np.log2(np.clip(affordable, 1024, MOST_TARGETS)))
 
     def _plan(self, grid: Grid, margin: float, most: int, most_targets: int) -> list[slice]:
         """Halve the grid's route until each stretch's sources, as the sample predicts them, fit the budget."""
-        locate = grid.locator(self.census.frame)
+        census, locate = self.census, grid.locator(self.census.frame)
+        some = spread(len(census.sample), SCOUTS_A_TILE * census.count // most + 1)
+        scouts = NeighborIndex(census.sources.positions.take(some, axis=0), census.space, any_order=True)
+        most_scouts = most * len(some) / census.count
         stretches, open_ = [], slices(route_length(grid), most_targets)[::-1]
         while open_:
             places = open_.pop()
             pixels, _ = stretch_of(grid, places)
-            targets = locate(pixels[spread(len(pixels), 2048)])
-            targets = targets[np.isfinite(targets[:, 0])]
-            length = places.stop - places.start
-            if len(targets) and length > GROUP:
-                low, high = targets.min(axis=0), targets.max(axis=0)
-                radius = float(norms(high - low)) / 2
-                if radius > margin / 2 and self._is_crowded(targets, (low + high) / 2, radius, margin, most):
-                    middle = places.start + 2 ** ((length - 1).bit_length() - 1)
-                    open_ += [slice(middle, places.stop), slice(places.start, middle)]
-                    continue
-            if len(pixels):
+            targets = locate(pixels[spread(len(pixels), 1024)])
+            targets, length = targets[np.isfinite(targets[:, 0])], places.stop - places.start
+            if len(targets) and length > GROUP and _is_crowded(targets, margin, scouts, most_scouts):
+                middle = places.start + 2 ** ((length - 1).bit_length() - 1)
+                open_ += [slice(middle, places.stop), slice(places.start, middle)]
+            elif len(pixels):
                 stretches.append(places)
         return stretches
-
-    def _is_crowded(self, targets: Array, centre: Array, radius: float, margin: float, most: int) -> bool:
-        """Whether a tile would hold more sources than that. The ball around its targets bounds them cheaply."""
-        census, index = self.census, self.census.sources.index
-        reach = float(census.space.arc(radius + margin))
-        in_ball = index.count_within(centre[None], reach)[0] * census.thinning
-        if not most < in_ball < 8 * most:
-            return bool(in_ball > most)
-        near = index.positions.take(index.within(centre[None], reach)[1], axis=0)
-        return bool(Slabs.around(targets, census.space, margin).hold(near).sum() * census.thinning > most)
 
     def _sweep(self, shared: Shared, pixels: Array, targets: Array, most: int) -> list[Piece]:
         store, method = self.store, shared.job.method
@@ -204,6 +201,18 @@ class TiledRunner(Runner):
             return chosen
 
         return may_matter
+
+
+def _is_crowded(targets: Array, margin: float, scouts: NeighborIndex, most: float) -> bool:
+    """Whether a tile holds more of the scouts than that, and halving it would help."""
+    low, high, space = targets.min(axis=0), targets.max(axis=0), scouts.space
+    if (radius := float(norms(high - low)) / 2) <= margin / 2:
+        return False
+    centre, reach = (low + high)[None] / 2, float(space.arc(radius + margin))
+    if not most < (in_ball := scouts.count_within(centre, reach)[0]) < 8 * most:
+        return bool(in_ball > most)
+    near = scouts.positions.take(scouts.within(centre, reach)[1], axis=0)
+    return bool(Slabs.around(targets, space, margin).hold(near).sum() > most)
 
 
 def _shape_of(grid: Grid) -> object:

@@ -15,6 +15,7 @@ from skysmooth.extinction.photometry import Photometry
 from skysmooth.geometry.frames import locate
 from skysmooth.geometry.region import Region, as_region
 from skysmooth.maps.regions import placed
+from skysmooth.parallel import as_they_come, reading_threads
 
 PATCH_STARS, RIPPLE_STARS = 50, 200
 PATCHY = 0.06  # mag of A_K between patches, beyond the noise
@@ -23,8 +24,11 @@ BRIGHT_BLUER = 0.2  # mag by which a quarter of the brightest stars may be bluer
 
 
 def stars_inside(science: Photometry | Stream[Photometry], regions: Sequence[Region]) -> Photometry:
-    parts = science.parts() if isinstance(science, Stream) else [science]
-    kept = [part._take(region_masks(part, regions).any(axis=0)) for part in parts]
+    def inside_of(part: Photometry) -> Photometry:
+        return part._take(np.flatnonzero(region_masks(part, regions).any(axis=0)))
+
+    parts, threads = (science.parts(), reading_threads.get()) if isinstance(science, Stream) else ([science], 1)
+    kept = list(as_they_come(inside_of, parts, threads))
     stars = kept[0]._joined(kept[1:])
     for number, inside in enumerate(region_masks(stars, regions), 1):
         if not inside.any():

@@ -6,10 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from skysmooth.arrays import Array
+from skysmooth.arrays import Array, dots
 from skysmooth.errors import InputError
 from skysmooth.extinction.colors.color_model import FittedColors, StarEstimates, StarLikelihoods
 from skysmooth.extinction.photometry import Photometry
+from skysmooth.parallel import slices
 from skysmooth.records import recordable
 
 
@@ -76,15 +77,15 @@ def star_extinctions(
         )
     estimates, errors = np.full((2, len(stars)), np.nan)
     measured = np.isfinite(stars.magnitudes)
-    patterns = (measured << np.arange(measured.shape[1])).sum(axis=1)
-    for pattern in np.unique(patterns):
-        chosen = np.flatnonzero(patterns == pattern)
-        bands = np.flatnonzero(measured[chosen[0]])
-        found = color_weights(bands, stars.errors[chosen][:, bands], intrinsic, coefficients)
-        if found is not None:
-            weights, spans, errors[chosen] = found
-            excesses = -np.diff(stars.magnitudes[chosen][:, bands], axis=1) - spans @ intrinsic.mean
-            estimates[chosen] = (weights * excesses).sum(axis=1)
+    patterns = sum(column.astype(np.int64) << band for band, column in enumerate(measured.T))
+    for pattern in np.unique(patterns[np.flatnonzero(np.diff(patterns, prepend=-1))]):
+        same = np.flatnonzero(patterns == pattern)
+        bands = np.flatnonzero(measured[same[0]])
+        for chosen in (same[part] for part in slices(len(same), 2**13)):  # which stays in the processor's cache
+            magnitudes, own_errors = (own.take(chosen, axis=0)[:, bands] for own in (stars.magnitudes, stars.errors))
+            if (found := color_weights(bands, own_errors, intrinsic, coefficients)) is not None:
+                weights, spans, errors[chosen] = found
+                estimates[chosen] = dots(weights, -np.diff(magnitudes, axis=1) - spans @ intrinsic.mean)
     return estimates, errors
 
 
@@ -100,11 +101,10 @@ def color_weights(
     standard = np.arange(len(intrinsic.mean))
     spans = ((standard >= bands[:-1, None]) & (standard < bands[1:, None])).astype(float)
     differences = -np.diff(np.eye(len(bands)), axis=0)
-    covariances = spans @ intrinsic.covariance @ spans.T + np.einsum(
-        "ib,sb,jb->sij", differences, errors**2, differences
-    )
+    of_errors = np.einsum("bs,ijb->ijs", np.square(errors.T, order="C"), differences[:, None] * differences)
+    covariances = np.moveaxis(of_errors + (spans @ intrinsic.covariance @ spans.T)[..., None], -1, 0)
     leverage = _solved(covariances, reddening)
-    variances = 1 / (leverage * reddening).sum(axis=1)
+    variances = 1 / dots(leverage, reddening)
     return leverage * variances[:, None], spans, np.sqrt(variances)
 
 

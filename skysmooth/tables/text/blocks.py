@@ -34,12 +34,14 @@ class Block:
         label: What messages call the file.
         line: The number of its first line in the file.
         is_last: Whether the table ends with it.
+        is_first: Whether it is of the file's first bytes.
     """
 
     text: bytes
     label: str
     line: int = 1
     is_last: bool = True
+    is_first: bool = True
 
     @property
     def lacks_line_end(self) -> bool:
@@ -148,7 +150,7 @@ def _block(text: bytes, label: str, line: int, *, is_last: bool) -> Block:
             text.decode()
         except UnicodeDecodeError:
             text = text.decode(errors="surrogateescape").translate(_WINDOWS_1252).encode()
-    return Block(text, label, line, is_last)
+    return Block(text, label, line, is_last, is_first=line == 1)
 
 
 def _not_text(label: str) -> InputError:

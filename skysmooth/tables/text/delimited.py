@@ -15,9 +15,10 @@ from skysmooth.errors import InputError
 from skysmooth.tables.numbers import is_numeric
 from skysmooth.tables.text.blocks import Block, count_lines
 from skysmooth.tables.text.quotes import loose_cells, unbroken
-from skysmooth.tables.text.unquoted import cut_unquoted
 
 TOTAL = re.compile(r"((grand |sub)?totals?|sum|average|mean|median):?", re.IGNORECASE)
+_NUMBER_STARTS = tuple("+-.0123456789")
+_STARTS_A_NUMBER = np.isin(np.arange(256), [ord(letter) for letter in _NUMBER_STARTS])
 
 
 def is_comment(line: str) -> bool:
@@ -75,8 +76,10 @@ class Delimited:
             return None
         text = _squeezed(text) if self.delimiter == " " else text
         columns = None
-        if b'"' not in text and 2 * len(wanted) < len(self.header) and self.delimiter.isascii():
-            columns = cut_unquoted(text, self.delimiter, len(self.header), wanted)
+        if not block.is_first and b'"' not in text and self.delimiter.isascii():
+            from skysmooth.tables.text.unquoted import cut_unquoted  # a file's head, or a short file, needs no numba
+
+            columns = cut_unquoted(text, block.line_ends, self.delimiter, len(self.header), wanted)
         columns = columns or self._parsed(text, wanted, block.lacks_line_end)
         return None if columns is None or self._has_odd_row(columns, block) else columns
 
@@ -120,6 +123,8 @@ class Delimited:
 
     def _has_odd_row(self, columns: list[pa.ChunkedArray], block: Block) -> bool:
         """Whether a row of the right width may be a comment, a header, blank, or a total."""
+        if _all_start_as_numbers(columns[0]) and not any(name.startswith(_NUMBER_STARTS) for name in self.header):
+            return False
         first = pc.utf8_trim(pc.utf8_trim_whitespace(columns[0]), ' "')
         if not len(first) or (block.is_last and TOTAL.fullmatch(first[-1].as_py())):
             return True
@@ -172,6 +177,13 @@ class Delimited:
             f"line {number} of {block.label} has {len(row)} fields where the table has {width}: '{line[:60]}'. "
             "Mend it; write a missing value as nan, and quote text that holds the delimiter."
         )
+
+
+def _all_start_as_numbers(column: pa.ChunkedArray) -> bool:
+    cells = column.combine_chunks()
+    _, offsets, codes = cells.buffers()
+    edges = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset) if len(cells) else np.zeros(2)
+    return bool(np.diff(edges).all() and _STARTS_A_NUMBER[np.frombuffer(codes, np.uint8)[edges[:-1]]].all())
 
 
 def count_totals(labels: list[str]) -> int:
