@@ -118,6 +118,11 @@ class Census:
         return self.footprint.probes(probe_count(self.count), np.random.default_rng(self.seed), self.threads)
 
     @property
+    def has_density(self) -> bool:
+        """Whether it has been worked out already."""
+        return "probes" in vars(self)
+
+    @property
     def density(self) -> float:
         """Over the footprint, in inner units."""
         return self.count_inside / self.probes.area

@@ -38,7 +38,7 @@ def _gaussian() -> None:
 
 def _simplices() -> None:
     sources = _sources(3)
-    barycentric(sources.index, sources.positions, sources.weights / 2)
+    barycentric(sources.index, sources.positions, sources.weights / 2, alone=True)
 
 
 # By the loop that each is awaited for. With one core to spare, only the first is run.

@@ -1,6 +1,8 @@
 """One method on one catalogue: the jobs that it can run, and its theory."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,20 +21,32 @@ from skysmooth.statistics.poisson import has_quadrature, needs_own_simulation, t
 from skysmooth.statistics.quadrature import WindowTheory
 from skysmooth.statistics.theory import PoissonKernel
 
+Choice = TypeVar("Choice")
+SURE_PROBES, LEEWAY = 2000, 1.15  # with so many probes, two measures of an area are well within that factor
 LONG_LINK = 4.0  # in spacings
 SCATTER_COUNT = 16  # sources within the farthest that a neighbour may lie, where the catalogue is sparsest
 
 
 class Weighing:
-    def __init__(self, runner: Runner, method: Interpolator) -> None:
+    """`meshes_footprint` is for jobs that will ask a great deal of it."""
+
+    def __init__(self, runner: Runner, method: Interpolator, *, meshes_footprint: bool = False) -> None:
         self.runner, self.census, self.method = runner, runner.census, method
         self.space, self.frame, self.threads = self.census.space, self.census.frame, self.census.threads
-        self.resources = runner.resources
+        self.resources, self.meshes_footprint = runner.resources, meshes_footprint
 
     @cached_property
     def theory(self) -> PoissonKernel:
         """For random positions with this catalogue's density and weights, in inner units."""
         return self._theory_at(self.census.density)
+
+    def by_theory(self, choose: Callable[[PoissonKernel], Choice]) -> Choice:
+        """`choose(self.theory)`. The census's slow density is spared if any near the stated one gives that choice."""
+        if self.window_theory and not self.census.has_density and len(self.probes.positions) >= SURE_PROBES:
+            low, high = (choose(self._theory_at(self.stated_density * factor)) for factor in (1 / LEEWAY, LEEWAY))
+            if low == high:
+                return low
+        return choose(self.theory)
 
     @cached_property
     def probes(self) -> Probes:
@@ -40,7 +54,8 @@ class Weighing:
         census, reach = self.census, self.method.reach(self.space)
         in_window = float(self.space.ball(reach)) / census.spacing.typical**self.space.dim if reach else 1.0
         count = probe_count(census.count, float(np.clip(200 / in_window, 4, PROBES_PER_SOURCE)))
-        return census.footprint.quick_probes(count, np.random.default_rng(census.seed), self.threads)
+        footprint = census.footprint.meshed if self.meshes_footprint else census.footprint
+        return footprint.quick_probes(count, np.random.default_rng(census.seed), self.threads)
 
     @property
     def stated_density(self) -> float:

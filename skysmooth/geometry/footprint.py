@@ -25,6 +25,7 @@ SPACING_NEIGHBORS = 24
 STRAYS = 7  # this many isolated sources cannot pass for a sparse field
 STRAY_CONTRAST = 3.0  # nor can any whose spacing is this many times that of most of their own neighbours
 SLIVER = 4.0  # in the widest spacings: a search may give up on a triangle whose circle is wider, so it is asked
+VOID = 1.8  # in horizons: it gives up only in an empty ball of twice that radius, which a chart may distort
 # In source spacings, for 1, 2 and 3 dimensions:
 LONGEST_LINK = (20.0, 8.0, 5.0)  # random sources all but never leave a wider gap
 HALO = (
@@ -148,7 +149,7 @@ class SourceFootprint(Footprint):
             return self
         radius, widest = self._link * self.spacing.typical / 2, SLIVER * self.spacing.widest
         try:
-            mesh = RimMesh(self.index.positions, self._interior, radius, self._is_short, widest)
+            mesh = RimMesh(self.index.positions, self._interior, radius, self._is_short, widest, VOID * self._horizon)
         except QhullError:
             return self
         return _MeshedFootprint(self, mesh)
@@ -172,8 +173,7 @@ class SourceFootprint(Footprint):
         return self._probes(count, rng, contains, math.inf)
 
     def quick_probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes:
-        guess = len(self.index) * self.spacing.typical**self.space.dim
-        return self._probes(count, rng, lambda trials: self._covers_quickly(trials, *self._halo), 1.25 * guess)
+        return self._probes(count, rng, self.contains, self._likely_area)
 
     def _probes(self, count: int, rng: np.random.Generator, contains: Callable[[Array], Array], guess: float) -> Probes:
         """A guess at the area spares a second round of trials."""
@@ -198,13 +198,21 @@ class SourceFootprint(Footprint):
         return HALO[self.space.dim - 1], HALO[self.space.dim - 1] * self.spacing.typical
 
     @property
+    def _likely_area(self) -> float:
+        return 1.25 * len(self.index) * self.spacing.typical**self.space.dim
+
+    @property
     def _whole_space(self) -> float:
         return 4 * np.pi if self.space.spherical else np.inf
 
     @property
+    def _horizon(self) -> float:
+        return self._link * self.spacing.widest
+
+    @property
     def _farthest(self) -> float:
         """No position in a simplex is farther from a corner than this."""
-        return (0.5, 0.58, 0.62)[self.space.dim - 1] * self._link * self.spacing.widest
+        return (0.5, 0.58, 0.62)[self.space.dim - 1] * self._horizon
 
     def _covers_quickly(self, positions: Array, halo: float, least: float) -> Array:
         interior = self._interior
@@ -233,8 +241,7 @@ class SourceFootprint(Footprint):
         return covered
 
     def _in_short_simplex(self, positions: Array, alone: bool) -> Array:
-        horizon = self._link * self.spacing.widest
-        starts, indices, _, _ = barycentric(self.index, positions, self._salt, horizon=horizon, alone=alone)
+        starts, indices, _, _ = barycentric(self.index, positions, self._salt, horizon=self._horizon, alone=alone)
         short = np.diff(starts) > 0
         found = np.flatnonzero(short)
         # A target on an edge has fewer corners: repeat the last.
@@ -272,7 +279,7 @@ class _MeshedFootprint(Footprint):
         return held
 
     def probes(self, count: int, rng: np.random.Generator, threads: int | None = None) -> Probes:
-        return self.plain.quick_probes(count, rng, threads)
+        return self.plain._probes(count, rng, self.contains, self.plain._likely_area)
 
 
 class MaskFootprint(Footprint):

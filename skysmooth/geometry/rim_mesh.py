@@ -25,20 +25,22 @@ class RimMesh:
         interior: Where all triangles are known to be short.
         radius: That of `interior`.
         is_short: From the (triangles, 3) numbers of their corners in `points`, to whether each bridges no gap.
-        widest: A triangle whose circle is wider than this is a sliver, of which the mesh says nothing.
+        widest: A triangle whose circle is wider than this is a sliver.
+        void: Of a position in a sliver the mesh says nothing, if it may lie in an empty disc of this radius.
 
     Raises:
         scipy.spatial.QhullError: If the points span no area.
     """
 
     def __init__(
-        self, points: Array, interior: Interior, radius: float, is_short: Callable[[Array], Array], widest: float
-    ) -> None:
+        self, points: Array, interior: Interior, radius: float, is_short: Callable[[Array], Array], widest: float,
+        void: float,
+    ) -> None:  # fmt: skip
         from scipy.spatial import Delaunay, cKDTree
 
         centre = interior.centre
         self._axes = None if centre is None else np.stack([*east_north(centre), centre], axis=1)
-        self._origin = points[0] if centre is None else np.zeros(2)
+        self._origin, self._void = points[0] if centre is None else np.zeros(2), void
         kept = np.flatnonzero(~interior.holds(points, 2 * radius))
         self._mesh: Any = Delaunay(self._charted(points[kept]))
         _ = self._mesh.transform  # before any thread asks for it
@@ -51,13 +53,21 @@ class RimMesh:
         self._marks = cKDTree(marks)
 
     def locate(self, positions: Array) -> tuple[Array, Array]:
-        """Whether each position is in a short triangle, and whether it is in a sliver instead."""
-        triangles = self._mesh.find_simplex(self._charted(positions))
-        return self._covered[triangles], self._slivers[triangles]
+        """Whether each position is in a short triangle, and whether that is in doubt instead."""
+        charted = self._charted(positions)
+        triangles = self._mesh.find_simplex(charted)
+        covered, in_doubt = self._covered[triangles], self._slivers[triangles]
+        asked = np.flatnonzero(in_doubt)
+        in_doubt[asked] = self._under_an_arc(charted[asked], triangles[asked])
+        covered[asked] = ~in_doubt[asked]
+        return covered, in_doubt
 
     def holds(self, positions: Array, clearance: float) -> Array:
         """True where all within `clearance` of a position is covered. False says nothing."""
-        held, reach = self.locate(positions)[0], clearance * STRETCH + self._slack
+        held, reach = (
+            self._covered[self._mesh.find_simplex(self._charted(positions))],
+            clearance * STRETCH + self._slack,
+        )
         distances = self._marks.query(self._charted(positions[held]), distance_upper_bound=reach)[0]
         held[held] = np.isinf(distances)
         return held
@@ -65,8 +75,19 @@ class RimMesh:
     def _charted(self, positions: Array) -> Array:
         if self._axes is None:
             return positions - self._origin
-        local = positions @ self._axes
-        return local[:, :2] * (2 / np.maximum(1 + local[:, 2:], 1e-3)) + 4.0 * (local[:, 2:] < 0)  # the far side: away
+        x, y, z = np.einsum("ia,ip->ap", self._axes, np.ascontiguousarray(positions.T))
+        scale, away = 2 / np.maximum(1 + z, 1e-3), 4.0 * (z < 0)  # the far side goes off the mesh
+        return np.stack([x * scale + away, y * scale + away], axis=1)
+
+    def _under_an_arc(self, charted: Array, triangles: Array) -> Array:
+        """A disc that holds no corner enters a triangle no deeper than its arc over one of the edges."""
+        corners, under = self._mesh.points[self._mesh.simplices[triangles]], np.zeros(len(charted), bool)
+        for side in range(3):
+            (x1, y1), (x2, y2) = ((corners[:, (side + step) % 3] - charted).T for step in (0, 1))
+            # The sine of the angle that the edge spans is its length over the diameter of the circle through all three.
+            sine = np.abs(x1 * y2 - x2 * y1) / np.maximum(np.hypot(x1, y1) * np.hypot(x2, y2), 1e-300)
+            under |= (x1 * x2 + y1 * y2 <= 0) & (2 * self._void * sine <= np.hypot(x2 - x1, y2 - y1))
+        return under
 
     def _wider_than(self, diameter: float) -> Array:
         """A triangle's circle has the diameter abc over twice its area."""

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from skysmooth.arrays import spread
 from skysmooth.engine.census import Census
 from skysmooth.engine.memory import Resources
 from skysmooth.engine.runner import is_whole_sky
+from skysmooth.engine.weighing import Weighing
 from skysmooth.errors import InputError, warn
 from skysmooth.geometry import healpix_cells
 from skysmooth.geometry.frames import Frame, Transformer, require_same_space
@@ -70,8 +70,9 @@ def choose_method(
     return chosen
 
 
-def choose_grid(grid: Grid | None, census: Census, options: CommonOptions, theory: Callable[[], PoissonKernel]) -> Grid:
-    space, pixel, nside, frame = census.space, options.get("pixel"), options.get("nside"), options.get("grid_frame")
+def choose_grid(grid: Grid | None, weighing: Weighing, options: CommonOptions) -> Grid:
+    census, space = weighing.census, weighing.space
+    pixel, nside, frame = options.get("pixel"), options.get("nside"), options.get("grid_frame")
     shaping = [name for name in ("pixel", "nside", "projection", "grid_frame") if options.get(name) is not None]
     if (grid is not None and shaping) or (nside is not None and (pixel is not None or options.get("projection"))):
         raise InputError(
@@ -80,13 +81,14 @@ def choose_grid(grid: Grid | None, census: Census, options: CommonOptions, theor
     # A sample leaves out the outermost sources.
     margin = space.as_length(2 * census.spacing.typical) if census.thinning > 1 else None
     if nside is not None:
-        border = space.as_length(max(float(theory().r[-1]), 2 * census.spacing.typical))
+        border = space.as_length(
+            max(weighing.by_theory(lambda kernel: float(kernel.r[-1])), 2 * census.spacing.typical)
+        )
         grid = _healpix_grid(census, nside, frame, border, resources_of(options))
     elif grid is None:
         if pixel is None:
             _ = census.spacing  # which refuses a catalogue with no extent
-            # A cusp makes the half-maximum width far narrower than the detail that the map holds.
-            pixel = space.as_length(max(theory().fwhm, FWHM_PER_SIGMA * theory().rms / space.dim**0.5) / 3, 2)
+            pixel = weighing.by_theory(lambda kernel: space.as_length(_width(kernel, space.dim) / 3, 2))
             log.info("Chose pixels of %s, a third of the kernel's width.", pixel)
         grid = WCSGrid.covering(census.sample, pixel, projection=options.get("projection"), frame=frame, margin=margin)
         _warn_if_nearly_empty(grid, census)
@@ -96,6 +98,11 @@ def choose_grid(grid: Grid | None, census: Census, options: CommonOptions, theor
         )
     require_same_space(grid.space, space, "the grid")
     return grid.with_default_frame(census.frame)
+
+
+def _width(kernel: PoissonKernel, dim: int) -> float:
+    """A cusp makes the half-maximum width far narrower than the detail that the map holds."""
+    return float(max(kernel.fwhm, FWHM_PER_SIGMA * kernel.rms / dim**0.5))
 
 
 def _warn_if_nearly_empty(grid: WCSGrid, census: Census) -> None:

@@ -68,10 +68,11 @@ class Plan(Weighing):
     def __init__(self, runner: Runner, request: Request, estimator: Estimator, kept: Kept) -> None:
         census, options = runner.census, request.options
         grid, assumed = read_grid(request.grid) if isinstance(request.grid, str | PathLike) else (request.grid, ())
-        super().__init__(runner, choose_method(request.method, census, grid, options))
+        method = choose_method(request.method, census, grid, options)
+        super().__init__(runner, method, meshes_footprint=estimator.needs_footprint)
         estimator.check(self.method)
         self.estimator = estimator
-        self.grid = choose_grid(grid, census, options, lambda: self.theory)
+        self.grid = choose_grid(grid, self, options)
         check_limits(self.method, self.grid, census, self.resources.bytes, of_shapes=estimator.pools_noise)
         warn_of_unused_sources(self.method, self.grid, census)
         self._kept = replace(

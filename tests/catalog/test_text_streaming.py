@@ -94,7 +94,7 @@ def test_a_block_that_is_cut_quickly_has_the_cells_that_the_forgiving_path_gives
         rows.insert(data.draw(st.integers(0, len(rows))), row)
     text = "\n".join(delimiter.join(row) for row in rows) + data.draw(st.sampled_from(["\n", ""]))
     block, wanted = (
-        blocks.Block(text.encode(), "file", is_last=is_last),
+        blocks.Block(text.encode(), "file", is_last=is_last, is_first=data.draw(st.booleans())),
         data.draw(st.sampled_from([[0, 2], [0, 1, 2]])),
     )
     cutter = Delimited(delimiter, ("ra", "dec", "v"), is_strict, may_have_totals=True)
@@ -107,10 +107,15 @@ def test_a_block_that_is_cut_quickly_has_the_cells_that_the_forgiving_path_gives
 
 
 @settings(max_examples=100)
-@given(st.lists(st.lists(st.sampled_from(["", "1.5", " a ", "é"]), min_size=2, max_size=4), min_size=1, max_size=3))
-def test_unquoted_rows_are_cut_as_python_splits_them(rows):
-    width = len(rows[0])
-    columns = cut_unquoted("".join("|".join(row) + "\n" for row in rows).encode(), "|", width, range(width))
+@given(st.integers(0, 2**32), st.integers(1, 70), st.integers(1, 30), st.sampled_from([0, 0, 0, 1, -1]))
+def test_unquoted_rows_are_cut_as_python_splits_them(seed, width, count, shift):
+    """A shift moves a cell to the next line, so that their total is still right."""
+    rng = np.random.default_rng(seed)
+    words = ["", "1.5", " a ", "é", "sixteen letters!", "seventeen letters", "x" * 70][: rng.integers(1, 8)]
+    widths = [width] * count + [width + shift, width - shift] * (width > 1)
+    rows = [[words[i] for i in rng.integers(len(words), size=own)] for own in widths]
+    text = "".join("|".join(row) + "\n" for row in rows).encode()
+    columns = cut_unquoted(text, len(rows), "|", width, range(width))
     expected = [list(own) for own in zip(*rows, strict=True)] if {*map(len, rows)} == {width} else None
     assert (columns and [column.to_pylist() for column in columns]) == expected
 

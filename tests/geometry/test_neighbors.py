@@ -21,7 +21,7 @@ def scenes(draw):
     targets = np.vstack([line, rng.normal(size=(50, columns)), points[:10]])
     if space.spherical:
         points, targets = (array / np.linalg.norm(array, axis=1, keepdims=True) for array in (points, targets))
-    return NeighborIndex(points, space), targets, space.arc(cdist(targets, points))
+    return NeighborIndex(points, space, any_order=draw(st.booleans())), targets, space.arc(cdist(targets, points))
 
 
 @given(scenes(), st.floats(0.01, 4))
@@ -35,6 +35,7 @@ def test_a_radius_search_finds_what_brute_force_does(scene, radius):
     assert np.array_equal(found[clear], (distances < radius)[clear])
     np.testing.assert_allclose(np.sqrt(squares), distances[rows, indices], atol=1e-7)
     assert np.array_equal(index.count_within(targets, radius), np.diff(starts))
+    assert np.array_equal(index.any_within(targets, radius), np.diff(starts) > 0)
 
 
 @given(scenes(), st.integers(1, 40))
@@ -66,6 +67,19 @@ def test_a_tree_built_in_threads_is_the_same_tree(threads, rng):
     assert np.array_equal(shared.order, alone.order)
     assert np.array_equal(shared.nearest(targets)[0], KDTree(points).query(targets)[1])
     assert np.array_equal(shared.within(targets, 0.1)[1], alone.within(targets, 0.1)[1])
+
+
+@pytest.mark.parametrize("spread", [0.0, 1e-300, 1e-9, 1.0, 1e100])
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_a_tree_along_the_curve_has_short_leaves_in_close_boxes_however_the_points_crowd(dim, spread, rng):
+    points = spread * np.vstack([rng.normal(size=(3000, dim)) ** 9, np.ones((100, dim))])
+    xyz, order, nodes, boxes = NeighborIndex(points, Space(dim), any_order=True).tree
+    assert np.array_equal(np.sort(order), np.arange(len(points)))
+    assert np.array_equal(xyz[:dim, : len(points)].T, points[order])
+    for (start, stop, child), box in zip(nodes, boxes, strict=True):
+        own = xyz[:, start:stop]
+        assert np.array_equal(box, [*own.min(axis=1), *own.max(axis=1)])
+        assert child > 0 or stop - start <= 24 or not np.ptp(own, axis=1).any()
 
 
 @given(scenes(), st.floats(0.01, 2))

@@ -12,7 +12,7 @@ from helpers import DATA, METHODS, assert_same_map, every_method, flat_grid, pat
 import skysmooth as ss
 from skysmooth.catalog import sample
 from skysmooth.engine import census
-from skysmooth.engine.tiles import tile, tiled
+from skysmooth.engine.tiles import checkpoints, tile, tiled
 from skysmooth.parallel import progress_listener
 
 SMALL = {"memory": "8MB"}
@@ -152,6 +152,39 @@ def test_an_interrupted_run_resumes_and_a_changed_one_does_not(file, tiles_run, 
     interrupted(ss.Gaussian(2.0, 2.9))
     assert_same_map(make(ss.Gaussian(2.0))[0], expected, 0)
     assert not list(tmp_path.iterdir())
+
+
+def test_pages_that_were_cut_short_are_refused(file, tmp_path):
+    def cut_short(label, done, total):
+        for path in tmp_path.glob("*/section-*.rows") if (label, done) == ("Reading", total) else ():
+            os.truncate(path, 4800)
+
+    token = progress_listener.set(cut_short)
+    with pytest.raises(ss.SkysmoothError, match="has been cut short"):
+        ss.make_map(both_ways(file)[1], ss.Gaussian(2.0), work_dir=tmp_path, **SMALL)
+    progress_listener.reset(token)
+
+
+def test_work_counts_as_finished_only_once_it_is_on_the_disk(tmp_path, monkeypatch):
+    arrays = {"a": np.arange(6.0).reshape(2, 3).T, "none": np.zeros((0, 2), np.int32), "b": np.array([True])}
+    (tmp_path / "tile.rows").touch()
+    checkpoints.save(path := tmp_path / "tile.done", arrays, {"é": "line\nbreak"})
+    flushed = []
+    monkeypatch.setattr(checkpoints, "flush_to_disk", lambda part: flushed.append((part.suffix, path.exists())))
+    checkpoints.commit(path)
+    assert flushed == [(".rows", False), (".saved", False)]
+    loaded, notes = checkpoints.load(path)
+    assert notes == {"é": "line\nbreak"}
+    for name, array in arrays.items():
+        np.testing.assert_array_equal(loaded[name], array, strict=True)
+
+
+def test_a_tile_of_targets_that_lie_far_apart_holds_only_the_sources_near_them(file, tiles_run):
+    whole, streamed = both_ways(file)
+    points = ss.Points([[5.0, 5.0], [60.0, 50.0], [100.0, 20.0]])
+    maps = [ss.make_map(rows, ss.Gaussian(2.0), points, kernel=False, memory="20MB") for rows in (streamed, whole)]
+    assert_same_map(*maps)
+    assert 0 < max(tiles_run) < len(whole) / 4
 
 
 @pytest.fixture

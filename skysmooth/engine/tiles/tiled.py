@@ -105,7 +105,7 @@ class TiledRunner(Runner):
         probes, self._probes, space = self._probes, None, self.census.space
         reach = job.method.reach(space)
         radius = 2.5 * margin if reach is None else 1.001 * max(margin, 3 * reach)
-        if probes is None or len(probes) * space.ball(radius) > MOST_WATCHED * self.census.probes.area:
+        if probes is None or len(probes) * self._within(radius) > MOST_WATCHED * self.census.count:
             return None
         return Watch(NeighborIndex(probes, space), radius)
 
@@ -130,7 +130,8 @@ class TiledRunner(Runner):
         function.
         """
         job, census = shared.job, self.census
-        targets = census.probes.positions[spread(len(census.probes.positions), 16)]
+        targets = census.sources.positions[spread(len(census.sources), 16)]
+        targets = census.space.moved(targets, np.full(census.space.dim, census.spacing.typical / 3))
         trial = weigher(job.method, census.sources)(targets)
         asked = (job.density, job.entries, job.column, job.neighborhood)
         settings = repr((job.method, job.estimator, *asked, shared.margin, census.seed))

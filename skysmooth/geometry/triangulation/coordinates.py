@@ -15,6 +15,7 @@ from skysmooth.geometry.triangulation.chart import CHORD2, COLUMNS, PLACE, TYPIC
 
 # A cell this many times wider than the spacing belongs to a target that is, in effect, on the hull.
 WIDEST_CELL = 1e7
+FEW_TARGETS = 2**14  # for fewer, the quick way does not repay its compiling
 
 
 class Coordinates(NamedTuple):
@@ -38,7 +39,9 @@ def barycentric(
     def general(targets: Array) -> Coordinates:
         return _fill(_simplex_rows, index, targets, salt, (5, 11, 24)[index.space.dim - 1], (horizon, alone))
 
-    return _wrap(index, targets, general, linear=True) if index.space.dim == 2 else general(targets)
+    if index.space.dim != 2 or (alone and len(targets) < FEW_TARGETS):
+        return general(targets)
+    return _wrap(index, targets, general, linear=True)
 
 
 def sibson(index: NeighborIndex, targets: Array, salt: Array, *, unbounded: bool = False) -> Coordinates:

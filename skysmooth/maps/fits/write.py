@@ -9,6 +9,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -139,8 +140,9 @@ def _layers(sky: MapData) -> Iterator[Layer]:
 
 
 def _images(sky: MapData, grid: WCSGrid) -> Iterator[_Hdu]:
+    header_of = cache(lambda is_cube: image_header(grid, is_cube=is_cube))
     for name, data, units in _layers(sky):
-        header = image_header(grid, is_cube=len(units) > 1)
+        header = header_of(len(units) > 1).copy()
         header["BUNIT"] = units[0] if len(set(units)) == 1 else ""
         if name == "UNCERT":
             header["UTYPE"] = "StdDevUncertainty"
