@@ -79,6 +79,7 @@ def _prefetch(typing_context: Any, array: Any, row: Any) -> Any:
     return numba.void(array, numba.int64), generate
 
 
+AHEAD = 48  # entries between asking for a row and using it
 # In a compiled loop, starts to fetch an array's row. Sources keep the user's order, so neighbours lie far apart.
 prefetch = cast(Callable[[Any, Any], None], intrinsic(_prefetch))
 

@@ -1,6 +1,7 @@
 """Threads, and progress reports for whoever listens."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,6 +13,7 @@ from skysmooth.errors import require_positive
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_POOL = "skysmooth"
 MOST_AS_THEY_COME = 2  # threads: more would wait for the one that reads
 
 # Called with (label, done, total).
@@ -40,6 +42,11 @@ def thread_count(threads: int | None) -> int:
     return threads or cores
 
 
+def threads_here(threads: int | None) -> int:
+    """For a library that has threads of its own: one, in a thread that is already one of several."""
+    return 1 if threading.current_thread().name.startswith(_POOL) else thread_count(threads)
+
+
 def in_threads(
     work: Callable[[Item], Result], items: Sequence[Item], threads: int | None, label: str | None = None
 ) -> Iterator[Result]:
@@ -56,7 +63,7 @@ def as_they_come(work: Callable[[Item], Result], items: Iterable[Item], threads:
 
 def pooled(work: Callable[[Item], Result], items: Iterable[Item], count: int) -> Iterator[Result]:
     # A short queue bounds the memory held by finished results, and lets an interrupt through promptly.
-    with ThreadPoolExecutor(count) as pool:
+    with ThreadPoolExecutor(count, _POOL) as pool:
         running: deque[Future[Result]] = deque()
         try:
             for item in items:

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from skysmooth.arrays import Array, padded, plain, ratio
-from skysmooth.compiled import compiled, prefetch
+from skysmooth.compiled import AHEAD, compiled, prefetch
 from skysmooth.engine.fused import fusable, gaussian_layers
 from skysmooth.engine.layers import as_layers, resolution_scale
 from skysmooth.engine.scatter import Scatter
@@ -20,8 +20,6 @@ from skysmooth.interpolators.base import Interpolator
 from skysmooth.interpolators.rows import WeightRows
 from skysmooth.interpolators.sources import Sources
 from skysmooth.records import recordable
-
-AHEAD = 48  # entries between asking for a source and using it
 
 
 @dataclass(frozen=True, eq=False)

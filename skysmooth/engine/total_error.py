@@ -7,7 +7,7 @@ its own residuals. A short one cannot, and takes s² from its sources' neighbour
 import numpy as np
 
 from skysmooth.arrays import Array, plain
-from skysmooth.compiled import compiled
+from skysmooth.compiled import AHEAD, compiled, prefetch
 from skysmooth.engine.scatter import UNKNOWN, Memo, Room, Scatter, new_room, scatter_at
 from skysmooth.geometry.search.kdtree import Tree
 from skysmooth.interpolators.base import Interpolator
@@ -48,7 +48,7 @@ def _add_up(
 ) -> None:  # fmt: skip
     sources = memo.sources
     for row in range(len(starts) - 1):
-        start, stop = starts[row], starts[row + 1]
+        start, stop = np.uint64(starts[row]), np.uint64(starts[row + 1])
         total = squares = cubes = 0.0
         for entry in range(start, stop):
             weight = weights[entry]
@@ -59,20 +59,24 @@ def _add_up(
             own_share = min(max((total * total / squares - 1) / (LONG_ROW - 1), 0.0), 1.0)
             kept = 1 - 2 * cubes / (squares * total) + squares / (total * total)  # of a variance, in the residuals
             own_scale = gains[row] * own_share / max(kept, 1e-9)
+        for entry in range(start, stop):
+            prefetch(places, indices[min(np.int64(entry) + AHEAD, len(indices) - 1)])
         for column in range(variances.shape[1]):
-            mean = variance = 0.0
-            for entry in range(start, stop if way == _MEAN and squares > 0 else start):
-                mean += weights[entry] * sources[places[indices[entry]], 1 + 2 * column] / total
+            mean, variance, at_value, gain = 0.0, 0.0, np.uint64(1 + 2 * column), gains[row]
+            if way == _MEAN and squares > 0:
+                for entry in range(start, stop):
+                    mean += weights[entry] * sources[np.uint64(places[np.uint64(indices[entry])]), at_value]
+                mean /= total
             for entry in range(start, stop):
-                place, moved = places[indices[entry]], influence[entry]
+                place, moved = np.uint64(places[np.uint64(indices[entry])]), influence[entry]
                 weight, steady = moved if way == _SUM else weights[entry], 0.0
                 if own_share < 1 and weight != 0:
-                    scatter = memo.scatter[place, column]
+                    scatter = memo.scatter[place, np.uint64(column)]
                     if scatter == UNKNOWN:
-                        scatter = scatter_at(tree, memo, place, column, room)
-                    steady = moved * moved * sources[place, 2 + 2 * column] + gains[row] * weight * weight * scatter
+                        scatter = scatter_at(tree, memo, np.int64(place), column, room)
+                    steady = moved * moved * sources[place, at_value + np.uint64(1)] + gain * weight * weight * scatter
                     steady = (1 - own_share) * max(steady, 0.0)
-                residual = weight * (sources[place, 1 + 2 * column] - mean)
+                residual = weight * (sources[place, at_value] - mean)
                 variance += steady + own_scale * residual * residual
                 if terms.shape[1]:
                     terms[0, entry, column] = np.sqrt(steady) * (-1.0 if weight < 0 else 1.0)

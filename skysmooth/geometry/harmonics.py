@@ -8,12 +8,14 @@ Single precision stays single.
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.geometry import healpix_cells
 from skysmooth.geometry.grids.healpix import HealpixGrid
+from skysmooth.parallel import threads_here
 
 BEST_SINGLE_ACCURACY = 3e-6
 
@@ -76,18 +78,22 @@ class GridHarmonics(Harmonics):
         first, last = np.searchsorted(rings["ringstart"], [self._numbers.min(), self._numbers.max()], "right") - 1
         rings = {name: column[first : last + 1] for name, column in rings.items()}
         start = rings["ringstart"][0]
-        self._rings = rings | {"ringstart": rings["ringstart"] - start, "lmax": self.lmax, "nthreads": threads}
+        self._rings = rings | {"ringstart": rings["ringstart"] - start, "lmax": self.lmax}
         self._start, self._length = int(start), int(rings["nphi"].sum())
         self._numbers = self._numbers - self._start
 
+    @property
+    def _ring_options(self) -> dict[str, Any]:
+        return self._rings | {"nthreads": threads_here(self.threads)}
+
     def synthesis(self, modes: Array, spin: int = 0) -> Array:
         mode = _mode(spin, len(modes) == 1)
-        return self._sht.synthesis(alm=modes, spin=spin, mode=mode, **self._rings)[:, self._numbers]
+        return self._sht.synthesis(alm=modes, spin=spin, mode=mode, **self._ring_options)[:, self._numbers]
 
     def adjoint(self, planes: Array, spin: int = 0, *, e_only: bool = False) -> Array:
         rings = np.zeros((len(planes), self._length), planes.dtype)
         rings[:, self._numbers] = planes
-        return self._sht.adjoint_synthesis(map=rings, spin=spin, mode=_mode(spin, e_only), **self._rings)
+        return self._sht.adjoint_synthesis(map=rings, spin=spin, mode=_mode(spin, e_only), **self._ring_options)
 
     def analysis(self, planes: Array, spin: int = 0, *, refinements: int = 0) -> Array:
         """The modes of a field that is zero off the grid.

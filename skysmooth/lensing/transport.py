@@ -9,8 +9,8 @@ from typing import NoReturn
 import numpy as np
 
 from skysmooth.arrays import Array, dots, scramble
-from skysmooth.compiled import compiled, prefetch
-from skysmooth.engine.estimator import AHEAD, Estimator, Reduced, Reducer, row_offsets, weighted_sums
+from skysmooth.compiled import AHEAD, compiled, prefetch
+from skysmooth.engine.estimator import Estimator, Reduced, Reducer, row_offsets, weighted_sums
 from skysmooth.errors import InputError
 from skysmooth.geometry.footprint import Footprint
 from skysmooth.geometry.frames import Frame, Transformer

@@ -28,15 +28,34 @@ def from_arrow(column: pa.Array) -> np.ma.MaskedArray:
 
 def to_arrow(column: np.ma.MaskedArray) -> pa.Array:
     """Further axes become lists, all of one length."""
-    flat = column.data.ravel()
+    flat, missing = column.data.ravel(), np.ma.getmaskarray(column).ravel()
     if flat.dtype.kind != "O":
         flat = flat.astype(flat.dtype.newbyteorder("="), copy=False)
-    array = pa.array(flat, mask=np.ma.getmaskarray(column).ravel())
+    array = text_to_arrow(flat, missing) if flat.dtype.kind == "U" else pa.array(flat, mask=missing)
     if isinstance(array, pa.ChunkedArray):  # as long columns of text are
         array = array.combine_chunks()
     for width in reversed(column.shape[1:]):
         array = pa.ListArray.from_arrays(np.arange(0, len(array) + 1, width, dtype=np.int32), array)
     return array
+
+
+def text_to_arrow(cells: np.ndarray, missing: np.ndarray | None = None) -> pa.Array | pa.ChunkedArray:
+    """`pyarrow.array`, which takes text a cell at a time and holds the GIL. ASCII needs neither."""
+    if cells.dtype.kind == "U" and cells.dtype.isnative and 0 < cells.nbytes < 2**31:
+        codes, lengths = np.ascontiguousarray(cells).view(np.uint32), np.strings.str_len(cells)
+        if codes.max() < 128 and len(letters := (narrow := codes.astype(np.uint8))[narrow != 0]) == lengths.sum():
+            edges = np.zeros(len(cells) + 1, np.int32)
+            np.cumsum(lengths, out=edges[1:])
+            present = None if missing is None else owned_by_arrow(np.packbits(~missing, bitorder="little"))
+            return pa.StringArray.from_buffers(len(cells), owned_by_arrow(edges), owned_by_arrow(letters), present)
+    return pa.array(cells, pa.string(), mask=missing)
+
+
+def owned_by_arrow(array: np.ndarray) -> pa.Buffer:
+    """A copy. Arrow's threads must own no Python object as the interpreter ends."""
+    buffer = pa.allocate_buffer(array.nbytes)
+    np.frombuffer(buffer, array.dtype)[:] = array
+    return buffer
 
 
 def _from_decimal(column: pa.Array) -> pa.Array:

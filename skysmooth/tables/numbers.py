@@ -102,7 +102,9 @@ def _present(column: np.ma.MaskedArray) -> tuple["pa.Array", Array]:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    cells = pc.utf8_trim_whitespace(pa.array(_decoded(column.data), pa.string()).cast(pa.large_string()))
+    from skysmooth.tables.arrow import text_to_arrow
+
+    cells = pc.utf8_trim_whitespace(text_to_arrow(_decoded(column.data)).cast(pa.large_string()))
     cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells  # as a long column comes
     is_word = pc.is_in(pc.ascii_lower(cells), pa.array(sorted(NULL_WORDS), cells.type))
     missing = is_word.to_numpy(zero_copy_only=False) | np.ma.getmaskarray(column)

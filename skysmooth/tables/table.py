@@ -38,6 +38,7 @@ class RawTable:
     keywords: Mapping[str, object] = field(default_factory=dict)  # the header's cards, or the format's like
     assumptions: tuple[str, ...] = ()  # what opening the file took for granted, as sentences
     is_first: bool = True  # false for a catalogue's later parts, which are spared the checks that one part can pass
+    is_held: bool = False  # whether its cells are in memory, so that a section's parts may be read in any order
     sheared: Mapping[str, "RawTable"] = field(default_factory=dict)  # by step, the like part of each sheared copy
     passed_over: Mapping[str, int] = field(default_factory=dict)  # by reason, rows of the file that are not in it
     _read: set[str] = field(default_factory=set, init=False, repr=False)

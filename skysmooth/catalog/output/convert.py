@@ -3,10 +3,11 @@
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -32,13 +33,15 @@ from skysmooth.geometry.frames import (
     writable_frame,
 )
 from skysmooth.geometry.space import lon_lat
-from skysmooth.parallel import in_threads
+from skysmooth.parallel import as_they_come, in_threads
 from skysmooth.tables import expand
 from skysmooth.tables.parquet_folder import OWN_LAT, OWN_LON
 from skysmooth.tables.table import RawTable, Section, in_order
 
 BATCH_BYTES = 2**26
 _CELL_BYTES, _USUAL_COLUMNS = 32, 64  # for the length of a part, before any has been read
+_Ranked = tuple[tuple[int, int], RawTable]  # a part, after its section's number and its own
+_Read = tuple[Origin, list[str]]  # and any warnings
 _OLD_INDEX = (INDEX, "_hipscat_index", "Norder", "Dir", "Npix")
 
 
@@ -65,7 +68,7 @@ def convert(
     with _atomic_folder(output) as folder, tempfile.TemporaryFile(dir=folder.parent) as file:
         layout, spool = _first_layout(sections, keep, options), Spool(file)
         counts, origin = np.zeros(12 * 4**DEEPEST_ORDER, np.uint32), Origin()
-        read = partial(_spool_section, options, layout, spool, counts)
+        read = partial(_spool_section, partial(_spool_part, options, layout, spool, counts), threads // len(sections))
         for own, messages in in_threads(read, list(enumerate(sections)), threads, "Reading"):
             origin = origin.joined(own)
             for message in messages:
@@ -87,20 +90,29 @@ def _first_layout(sections: Sequence[Section], keep: Sequence[str] | None, optio
     raise NoRowsError(origin.dropped)
 
 
-def _spool_section(
-    options: ReadOptions, layout: "_Layout", spool: Spool, counts: Array, numbered: tuple[int, Section]
-) -> tuple[Origin, list[str]]:
-    """Add a section's rows to the spool and to the cells' counts. Returns their origin, and any warnings."""
-    origin, (number, section) = Origin(), numbered
+def _spool_section(spool_part: Callable[[_Ranked], _Read], threads: int, numbered: tuple[int, Section]) -> _Read:
+    """With threads to spare, they convert a section's parts while one reads on."""
+    number, section = numbered
+    parts = (((number, place), table) for place, table in enumerate(in_order([section])))
     with holding_warnings() as messages:
-        for table in in_order([section]):
-            columns = Columns(table, options)
-            origin = origin.joined(columns.origin(""))
-            if columns.sieve.kept.any():
-                spool.add(part := layout.rows(columns), (number,))
-                cells, found = np.unique(part[INDEX].data >> 2 * (INDEX_ORDER - DEEPEST_ORDER), return_counts=True)
-                with spool.lock:
-                    counts[cells] += found.astype(np.uint32)
+        read = []
+        for first in islice(parts, 1):  # alone, since it tells the reader which columns are wanted
+            read = [spool_part(first), *as_they_come(spool_part, parts, max(threads * first[1].is_held, 1))]
+    origin = reduce(Origin.joined, (own for own, _ in read), Origin())
+    return origin, [*messages, *(message for _, own in read for message in own)]
+
+
+def _spool_part(options: ReadOptions, layout: "_Layout", spool: Spool, counts: Array, ranked: _Ranked) -> _Read:
+    """Add a table's rows to the spool and to the cells' counts."""
+    rank, table = ranked
+    with holding_warnings() as messages:
+        columns = Columns(table, options)
+        origin = columns.origin("")
+        if columns.sieve.kept.any():
+            spool.add(part := layout.rows(columns), rank)
+            cells, found = np.unique(part[INDEX].data >> 2 * (INDEX_ORDER - DEEPEST_ORDER), return_counts=True)
+            with spool.lock:
+                counts[cells] += found.astype(np.uint32)
     return origin, messages
 
 

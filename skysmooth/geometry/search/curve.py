@@ -7,12 +7,10 @@ another order, though, and a catalogue's default scales rest on the order of `kd
 import numpy as np
 
 from skysmooth.arrays import Array
-from skysmooth.compiled import compiled, inlined, prefetch
+from skysmooth.compiled import AHEAD, compiled, inlined, prefetch
 from skysmooth.geometry.search.kdtree import STACK_SIZE, Tree, build
 from skysmooth.geometry.search.lanes import WIDTH
 from skysmooth.geometry.search.packets import new_spare
-
-AHEAD = 16  # points between asking for one and using it
 
 
 def curve_tree(points: Array, dim: int, leaf_size: int) -> Tree:

@@ -19,7 +19,7 @@ from skysmooth.lensing.inversions.transforms import FlatInversion, SphericalInve
 from skysmooth.lensing.transport import GridAxes, ShearEstimator
 from skysmooth.maps.operator import Operator
 from skysmooth.maps.skymap import SkyMap
-from skysmooth.parallel import in_threads, slices
+from skysmooth.parallel import in_threads, slices, thread_count
 
 # On pure noise, the mean of `sampling_share` before its cut, plus twice its scatter, is this over √(count + that).
 CHANCE_SHARE, NEIGHBORS_WORTH = 1.3, 8
@@ -58,7 +58,7 @@ class ShearField:
             self.invert = FlatInversion(self.grid, self.observed)
         else:
             assert isinstance(self.grid, HealpixGrid)
-            self.invert = SphericalInversion(self.grid, self.observed)
+            self.invert = SphericalInversion(self.grid, self.observed, thread_count(self.weighing.threads))
         self.plain = LinearMap(self.invert, self.invert.transposed)
 
     def mirrored_shear(self) -> Array:

@@ -101,8 +101,8 @@ class FlatModes(Modes):
 class SphericalModes(Modes):
     """Spherical harmonics up to ℓ = 3 nside − 1."""
 
-    def __init__(self, grid: HealpixGrid) -> None:
-        self.harmonics = GridHarmonics(grid)
+    def __init__(self, grid: HealpixGrid, threads: int = 1) -> None:
+        self.harmonics = GridHarmonics(grid, threads=threads)
         self.pixel_area, self.domain = grid.pixel_size**2, 12 * grid.nside**2
         self.ell = self.harmonics.ell.astype(np.float64)
         self.counts = (self.ell > 1) * self.harmonics.counts
@@ -129,7 +129,7 @@ class SphericalModes(Modes):
     def convolved(self, planes: Array, transfer: Callable[[Array], Array], highest: float = np.inf) -> Array:
         harmonics = self.harmonics
         if highest < harmonics.lmax:
-            harmonics = GridHarmonics(harmonics.grid, int(highest))
+            harmonics = GridHarmonics(harmonics.grid, int(highest), threads=harmonics.threads)
         factors = (transfer(np.arange(harmonics.lmax + 1.0)) * self.pixel_area).astype(planes.dtype)[harmonics.ell]
         rows = planes.reshape(-1, 1, planes.shape[-1])
         return np.reshape([harmonics.synthesis(factors * harmonics.adjoint(row)) for row in rows], planes.shape)

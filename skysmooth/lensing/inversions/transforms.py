@@ -111,8 +111,8 @@ def with_edge_modes(inversion: "FlatInversion | SphericalInversion", degree: int
 class SphericalInversion:
     """The same by spin-2 harmonics, whose Q and U are −γ1 and +γ2."""
 
-    def __init__(self, grid: HealpixGrid, observed: Array) -> None:
-        self.observed, self.modes = observed, SphericalModes(grid)
+    def __init__(self, grid: HealpixGrid, observed: Array, threads: int = 1) -> None:
+        self.observed, self.modes = observed, SphericalModes(grid, threads)
         self.harmonics = self.modes.harmonics
         ell = np.arange(2.0, self.harmonics.lmax + 1)
         self.factors = np.concatenate([[0.0, 0.0], np.sqrt(ell * (ell + 1) / ((ell + 2) * (ell - 1)))])
@@ -131,7 +131,7 @@ class SphericalInversion:
         first *= self.factors.astype(kappa.real.dtype)[harmonics.ell]
         modes = first
         if kappa.dtype != np.complex64:
-            sky = GridHarmonics(HealpixGrid(harmonics.grid.nside))
+            sky = GridHarmonics(HealpixGrid(harmonics.grid.nside), threads=harmonics.threads)
             for _ in range(REFINEMENTS):  # their sum is its own transpose
                 modes = first + modes - sky.analysis(sky.synthesis(modes, 2), 2)
         q, u = harmonics.synthesis(modes, 2)

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from skysmooth.errors import InputError
+from skysmooth.tables.arrow import owned_by_arrow
 from skysmooth.tables.numbers import is_numeric
 from skysmooth.tables.text.blocks import Block, count_lines
 from skysmooth.tables.text.quotes import loose_cells, unbroken
@@ -86,11 +87,9 @@ class Delimited:
     def _parsed(self, text: bytes, wanted: Sequence[int], lacks_line_end: bool) -> list[pa.ChunkedArray] | None:
         names = [str(i) for i in range(len(self.header))]
         chosen = [names[i] for i in wanted]
-        buffer = pa.allocate_buffer(len(text))  # Arrow's threads must own no Python object as the interpreter ends
-        memoryview(buffer).cast("B")[:] = text
         try:
             columns = pyarrow.csv.read_csv(
-                buffer,
+                owned_by_arrow(np.frombuffer(text, np.uint8)),
                 pyarrow.csv.ReadOptions(use_threads=False, block_size=len(text) + 1, column_names=names),
                 pyarrow.csv.ParseOptions(delimiter=self.delimiter),
                 pyarrow.csv.ConvertOptions(

@@ -140,7 +140,7 @@ class TextFile:
             loader = _CellLoader(layout, own, asked, again)
             stated = {"path": self.path, "is_first": end == 1 and not (start or self.first_row), **layout.stated}
             stated["passed_over"] = {COMMENTED_OUT: comments} if comments and not start else {}
-            yield RawTable(self.file.label, len(own), layout.columns, loader, **stated)
+            yield RawTable(self.file.label, len(own), layout.columns, loader, is_held=True, **stated)
 
     def _read_again(self, group: slice, rows: slice, name: str) -> pa.ChunkedArray:
         with closing(self._batches()) as batches:

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from skysmooth.arrays import Array
 from skysmooth.compiled import compiled
+from skysmooth.tables.arrow import owned_by_arrow
 from skysmooth.tables.text.byte_runs import SHORT, STEP, bit_count, copy_short, lowest_bit, matches
 
 _LINE_END = ord("\n")
@@ -25,15 +26,9 @@ def cut_unquoted(
     for index in wanted:
         edges = np.empty(rows + 1, np.int32)
         _copy_cells(codes, ends, index, width, edges, letters)
-        cells = pa.StringArray.from_buffers(rows, _arrow_copy(edges), _arrow_copy(letters[: edges[-1]]))
+        cells = pa.StringArray.from_buffers(rows, owned_by_arrow(edges), owned_by_arrow(letters[: edges[-1]]))
         columns.append(pa.chunked_array([cells]))
     return columns
-
-
-def _arrow_copy(array: Array) -> pa.Buffer:
-    buffer = pa.allocate_buffer(array.nbytes)  # Arrow's threads must own no Python object as the interpreter ends
-    np.frombuffer(buffer, array.dtype)[:] = array
-    return buffer
 
 
 @compiled
