@@ -59,8 +59,8 @@ def _add_up(
             own_share = min(max((total * total / squares - 1) / (LONG_ROW - 1), 0.0), 1.0)
             kept = 1 - 2 * cubes / (squares * total) + squares / (total * total)  # of a variance, in the residuals
             own_scale = gains[row] * own_share / max(kept, 1e-9)
-        for entry in range(start, stop):
-            prefetch(places, indices[min(np.int64(entry) + AHEAD, len(indices) - 1)])
+        for later in range(starts[row] + AHEAD, min(starts[row + 1] + AHEAD, len(indices))):
+            prefetch(places, indices[later])
         for column in range(variances.shape[1]):
             mean, variance, at_value, gain = 0.0, 0.0, np.uint64(1 + 2 * column), gains[row]
             if way == _MEAN and squares > 0:
@@ -73,7 +73,7 @@ def _add_up(
                 if own_share < 1 and weight != 0:
                     scatter = memo.scatter[place, np.uint64(column)]
                     if scatter == UNKNOWN:
-                        scatter = scatter_at(tree, memo, np.int64(place), column, room)
+                        scatter = scatter_at(tree, memo, places[indices[entry]], column, room)
                     steady = moved * moved * sources[place, at_value + np.uint64(1)] + gain * weight * weight * scatter
                     steady = (1 - own_share) * max(steady, 0.0)
                 residual = weight * (sources[place, at_value] - mean)

@@ -193,7 +193,7 @@ def read_photometry(
         measured = (np.abs(magnitudes) < 90) & (magnitudes > -9) & (errors > 0) & (errors < FLAG_ERROR)
         if quality != "any":
             measured &= ~_flagged(columns, own_bands, chosen, quality)
-        columns.sieve.drop(sum(measured.T.astype(np.int16)) < 2, "with fewer than two measured bands")
+        columns.sieve.drop(np.ascontiguousarray(measured.T).sum(axis=0) < 2, "with fewer than two measured bands")
         words = [
             name if names.band_of(name) == band else f"{band}={name}"
             for band, name in zip(own_bands, chosen, strict=True)

@@ -66,7 +66,8 @@ class Backdrop:
         positions = Transformer(self.grid.frame, own.frame)(
             self.grid.positions_at(np.stack([x.ravel(), y.ravel()], axis=1))
         )
-        values = smooth_values(self.view, plane, *own.pixel_coordinates(positions).T.reshape(2, *x.shape))
+        along, up = own.pixel_coordinates(positions).T.reshape(2, *x.shape)
+        values = smooth_values(self.view, plane, *self.view.on_plane(along, up, plane))
         axes.contour(x, y, values, levels=levels, colors=CONTOUR_COLOR, linewidths=0.8)
 
 

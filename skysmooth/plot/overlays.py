@@ -100,8 +100,10 @@ def draw_sticks(axes: Axes, view: View, shear: Array) -> None:
     if not isinstance(grid, WCSGrid):
         return
     step = math.ceil(max(grid.shape) / STICKS)
-    rows, columns = (along[step // 2 :: step, step // 2 :: step] for along in np.indices(grid.shape))
-    gamma = (view.plane(shear[0]) + 1j * view.plane(shear[1]))[rows, columns]
+    rows, columns = np.meshgrid(*(np.arange(step // 2, side, step) for side in grid.shape), indexing="ij")
+    plane = view.plane(shear[0]) + 1j * view.plane(shear[1])
+    along, up = (np.rint(own).astype(int) for own in view.on_plane(columns, rows, plane))
+    gamma = plane[up, along]
     kept = np.isfinite(gamma)
     scale = float(f"{np.percentile(np.abs(gamma[kept]), 97):.1g}") if kept.any() else 0
     if not scale:

@@ -1,7 +1,9 @@
 """One layer of a map on its axes, whatever the grid."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,13 +12,14 @@ from matplotlib.colors import AsinhNorm, LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import Locator, LogLocator, MaxNLocator, ScalarFormatter
 
-from skysmooth.arrays import Array, spread
+from skysmooth.arrays import Array, ratio, spread
 from skysmooth.geometry.frames import as_coords
 from skysmooth.geometry.grids.base import Points
 from skysmooth.geometry.grids.healpix import HealpixGrid
 from skysmooth.geometry.grids.wcs import WCSGrid
 from skysmooth.geometry.space import SPHERE
 from skysmooth.maps.data import MapData
+from skysmooth.parallel import slices
 from skysmooth.plot.panels import Box
 from skysmooth.plot.rim import fringe
 from skysmooth.plot.sky_axes import add_sky_axes, sky_limits
@@ -24,6 +27,7 @@ from skysmooth.statistics.kernel import plain_length
 
 UNDEFINED = "0.8"  # a grey that none of our colour maps holds
 _SHOWN_PIXELS = 1000
+MOST_DRAWN = 2**21  # pixels of an image: no figure shows more, and matplotlib needs 60 bytes for each
 _AROUND_ONE_POINT = 1e-3  # radians
 
 
@@ -61,7 +65,10 @@ class Scale:
 
 
 class View:
-    """A map's grid as something to draw: an image, a curve or dots. HEALPix is resampled; a volume is sliced."""
+    """A map's grid as something to draw: an image, a curve or dots. HEALPix is resampled; a volume is sliced.
+
+    A large image's pixels are averaged, about `step` along each axis. Its axes still count its own.
+    """
 
     def __init__(self, sky: MapData, *, trim: bool = True) -> None:
         self.sky, grid = sky, sky.grid
@@ -69,6 +76,8 @@ class View:
         self.image = grid if isinstance(grid, WCSGrid) else _image_around(sky) if grid.space.spherical else None
         # A field's edge grazes the outermost rows, and leaves them dashed.
         self.crop = min(min(grid.shape[-2:]) // 40, 3) if trim and isinstance(grid, WCSGrid) else 0
+        is_large = self.is_image and isinstance(grid, WCSGrid) and math.prod(grid.shape[-2:]) > 2 * MOST_DRAWN
+        self.step = math.sqrt(math.prod(grid.shape[-2:]) / MOST_DRAWN) if is_large else 1.0
         self.lookup: Array | None = None
         self.hidden: Array | bool = False
         if isinstance(grid, HealpixGrid) and self.image is not None:
@@ -78,7 +87,7 @@ class View:
             self.lookup = pixels.reshape(self.image.shape)
         # A map that is defined where no source counts, as a Wiener filter's is, does not end at its last sources.
         if trim and self.is_image and self.image is not None and sky.kernel is not None and not _fills_gaps(sky):
-            fwhm = plain_length(sky.kernel.fwhm) / (self.image.pixel_size * grid.space.shown)
+            fwhm = plain_length(sky.kernel.fwhm) / (self.step * self.image.pixel_size * grid.space.shown)
             self.hidden = fringe(np.nan_to_num(self.plane(sky.n_real)), fwhm) if fwhm > 0 else False
 
     @cached_property
@@ -114,7 +123,14 @@ class View:
         """What is shown of a layer."""
         if self.lookup is not None:
             layer = np.where(self.lookup >= 0, layer[self.lookup], np.nan)
-        return np.where(self.hidden, np.nan, layer[len(layer) // 2] if layer.ndim == 3 else layer)
+        layer = layer[len(layer) // 2] if layer.ndim == 3 else layer
+        return np.where(self.hidden, np.nan, _averaged(layer, self.step) if self.step > 1 else layer)
+
+    def on_plane(self, x: Array, y: Array, plane: Array) -> tuple[Array, Array]:
+        """From the image's pixel coordinates to those of a shown plane."""
+        assert self.image is not None
+        up, along = np.divide(plane.shape, self.image.shape[-2:])
+        return (x + 0.5) * along - 0.5, (y + 0.5) * up - 0.5
 
     def draw(
         self,
@@ -190,6 +206,20 @@ class View:
         return f" at z = {grid.positions_at(np.array([grid.shape[::-1]]) // 2)[0, 2]:.4g}"
 
 
+def _averaged(layer: Array, step: float) -> Array:
+    """Over blocks that are as even as they can be. One that is mostly undefined stays so."""
+    rows, columns = (np.linspace(0, side, math.ceil(side / step) + 1).round().astype(int) for side in layer.shape)
+    means = np.empty((len(rows) - 1, len(columns) - 1))
+    for mean, (start, stop) in zip(means, pairwise(rows), strict=True):
+        is_defined = np.isfinite(strip := layer[start:stop])
+        sums, counts = (
+            np.add.reduceat(own.sum(axis=0, dtype=np.float64), columns[:-1])
+            for own in (np.where(is_defined, strip, 0), is_defined)
+        )
+        mean[:] = ratio(sums, counts * (2 * counts >= (stop - start) * np.diff(columns)))
+    return means
+
+
 def _fills_gaps(sky: MapData) -> bool:
     return bool(sky.recipe.stages) and bool((sky.n_real == 0).any())
 
@@ -203,7 +233,11 @@ def _ticks(scale: Scale) -> Locator:
 def _image_around(sky: MapData) -> WCSGrid:
     """The image on which HEALPix pixels or points are shown."""
     grid = sky.grid
-    defined = np.flatnonzero(np.isfinite(sky.data.reshape(-1, grid.size)).any(axis=0))
+    planes, found = sky.data.reshape(-1, grid.size), []
+    for part in slices(grid.size, MOST_DRAWN):  # the map may be larger than the memory
+        own = part.start + np.flatnonzero(np.isfinite(planes[:, part]).any(axis=0))
+        found.append(own[spread(len(own), 50_000)])
+    defined = np.concatenate(found)
     positions = grid.positions(defined[spread(len(defined), 50_000)] if len(defined) else spread(grid.size, 50_000))
     span, coords = 2 * float(SPHERE.distance(positions[0], positions).max()), as_coords(positions, grid.frame)
     own = getattr(grid, "pixel_size", 0.0 if span else _AROUND_ONE_POINT)

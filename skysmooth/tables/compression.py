@@ -4,9 +4,7 @@ import bz2
 import io
 import lzma
 import re
-import shutil
 import tarfile
-import tempfile
 import zipfile
 import zlib
 from collections import deque
@@ -20,6 +18,7 @@ from typing import Any, BinaryIO, cast
 from zlib_ng import gzip_ng, zlib_ng
 
 from skysmooth.errors import InputError, require_file
+from skysmooth.tables.on_disk import OnDisk, Unpacked, kept, place_of
 from skysmooth.tables.streams import open_streams
 
 _SAMPLE_BYTES = 2**20
@@ -126,24 +125,22 @@ class StoredFile:
     Attributes:
         label: What messages call it.
         path: The file on disk, as the user named it.
-        source: That file's absolute path, or all that came through a pipe.
+        source: That file's absolute path; or a copy, as of all that came through a pipe.
         steps: What stands between the source and the bytes, the outermost first.
         readme: The CDS ReadMe beside it in an archive.
-        keep: A temporary file that lasts as long as this does.
     """
 
     label: str
     path: str
-    source: Path | bytes
+    source: Path | Unpacked
     steps: tuple[Compression | ZipMember | TarMember, ...] = ()
     readme: "StoredFile | None" = None
-    keep: object = None
 
     @classmethod
     def at(cls, path: Path) -> "StoredFile":
         require_file(path)
         file = cls(str(path), str(path), path.absolute())
-        return file if path.is_file() else replace(file, source=file.read())  # a pipe can be read only once
+        return file if path.is_file() else replace(file, source=file.unpacked())  # a pipe can be read only once
 
     @property
     def is_plain(self) -> bool:
@@ -155,7 +152,7 @@ class StoredFile:
         """The bytes from their start. Whatever goes wrong in reading them is an `InputError` that names the file."""
         try:
             with ExitStack() as stack:
-                source = self.source
+                source = place_of(self.source)
                 file: Any = stack.enter_context(source.open("rb") if isinstance(source, Path) else io.BytesIO(source))
                 for step in self.steps:
                     file = stack.enter_context(closing(step.open(file)))
@@ -166,6 +163,10 @@ class StoredFile:
     def read(self, size: int | None = None) -> bytes:
         with self.open() as file:
             return file.read() if size is None else file.read(size)
+
+    def unpacked(self) -> Unpacked:
+        with self.open() as file:
+            return kept(file, self.label)
 
     def check(self) -> None:
         """Read a packed file to its end, where its checksum is."""
@@ -184,22 +185,12 @@ class StoredFile:
 
     def copied_from(self, file: BinaryIO) -> "StoredFile":
         """This file on temporary disk, given its bytes."""
-        try:
-            folder = tempfile.TemporaryDirectory(prefix="skysmooth-")
-            with (copy := Path(folder.name) / "member").open("wb") as output:
-                shutil.copyfileobj(file, output)
-        except OSError as error:
-            if error.errno is None:
-                raise
-            raise InputError(
-                f"cannot unpack {self.label}: {error.strerror}. Set TMPDIR to a disk with room."
-            ) from error
-        return replace(self, source=copy, steps=(), keep=folder)
+        return replace(self, source=OnDisk(b"", file, self.label), steps=())
 
     def size(self) -> int:
         """How many bytes it holds. For a compressed file this is an estimate, from its head."""
         if not self.steps:
-            return self.source.stat().st_size if isinstance(self.source, Path) else len(self.source)
+            return source.stat().st_size if isinstance(source := place_of(self.source), Path) else len(source)
         last, packed = self.steps[-1], replace(self, steps=self.steps[:-1])
         if not isinstance(last, Compression):
             return last.size

@@ -51,7 +51,7 @@ def open_file(file: StoredFile, kind: str, request: Opening) -> list[Section]:
     if kind in ("FITS", "VOTable"):
         in_order = fits_table.open_fits_table if kind == "FITS" else votable.open_votable
         return list(in_order(Path(file.label), None if file.is_plain else file.open, request.hdu, request.part_rows))
-    content = None if file.is_plain else file.read()
+    content = None if file.is_plain else file.unpacked()
     if kind == "HDF5":
         return list(hdf5.open_hdf5(Path(file.label), content, request.hdu, request.part_rows))
     from skysmooth.tables.parquet import open_parquet

@@ -19,6 +19,7 @@ from skysmooth.parallel import slices
 from skysmooth.tables.astropy_header import described
 from skysmooth.tables.choice import Candidate, choose
 from skysmooth.tables.hdf5_columns import attributes, column_info, column_length, read_column
+from skysmooth.tables.on_disk import Unpacked, place_of
 from skysmooth.tables.sheared import ORIGINALS, STEPS, original_of
 from skysmooth.tables.surveys import BIN_COLUMN, BIN_GROUP, SELECTION_COLUMN, SELECTION_INDEX
 from skysmooth.tables.table import ColumnInfo, RawTable, Section
@@ -47,7 +48,7 @@ def is_hdf5(source: Path | bytes) -> bool:
 class _Hdf5File:
     label: str
     path: Path
-    content: bytes | None
+    content: Unpacked | None
 
     @contextmanager
     def opened(self) -> Iterator["h5py.File"]:
@@ -56,7 +57,8 @@ class _Hdf5File:
         except ImportError as error:
             raise InputError(f"reading {self.label} needs h5py. Install skysmooth's extra [hdf5].") from error
         try:
-            with h5py.File(self.path if self.content is None else io.BytesIO(self.content), "r") as file:
+            source = self.path if self.content is None else place_of(self.content)
+            with h5py.File(source if isinstance(source, Path) else io.BytesIO(source), "r") as file:
                 yield file
         except SkysmoothError:
             raise
@@ -127,7 +129,7 @@ def _bits(selection: _Selection) -> Array:
     return bits
 
 
-def open_hdf5(path: Path, content: bytes | None, hdu: int | str | None, part_rows: int | None) -> list[Section]:
+def open_hdf5(path: Path, content: Unpacked | None, hdu: int | str | None, part_rows: int | None) -> list[Section]:
     """The catalogue among the file's tables, in parts of at most `part_rows` rows."""
     source = _Hdf5File(str(path), path.absolute(), content)
     with source.opened() as file:

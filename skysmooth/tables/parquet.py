@@ -23,6 +23,7 @@ from skysmooth.parallel import slices
 from skysmooth.tables.arrow import from_arrow
 from skysmooth.tables.astropy_header import described
 from skysmooth.tables.choice import refuse_hdu
+from skysmooth.tables.on_disk import Unpacked, place_of
 from skysmooth.tables.table import ColumnInfo, RawTable, Section
 from skysmooth.tables.votable import open_votable
 
@@ -37,16 +38,20 @@ _MOST_OPEN_COLUMNS = 24  # each holds some 3 MB of pages
 class _ParquetFile:
     label: str
     path: Path
-    content: bytes | None
+    content: Unpacked | None
+
+    @property
+    def _place(self) -> Path | bytes:
+        return self.path if self.content is None else place_of(self.content)
 
     @contextmanager
     def opened(self) -> Iterator[pq.ParquetFile]:
         try:
-            if self.content is None:
-                status = self.path.stat()
-                source, footer = arrow_file(self.path), _footer(self.path, status.st_size, status.st_mtime_ns)
+            if isinstance(place := self._place, Path):
+                status = place.stat()
+                source, footer = arrow_file(place), _footer(place, status.st_size, status.st_mtime_ns)
             else:
-                source, footer = pa.BufferReader(self.content), None
+                source, footer = pa.BufferReader(place), None
             with source, pq.ParquetFile(source, metadata=footer, buffer_size=_BUFFER_BYTES, pre_buffer=False) as file:
                 yield file
         except (OSError, pa.ArrowException) as error:
@@ -54,7 +59,7 @@ class _ParquetFile:
 
     def _fault(self, error: Exception) -> str:
         try:
-            with self.path.open("rb") if self.content is None else io.BytesIO(self.content) as file:
+            with place.open("rb") if isinstance(place := self._place, Path) else io.BytesIO(place) as file:
                 file.seek(max(file.seek(0, io.SEEK_END) - len(MAGIC), 0))
                 ending = file.read()
         except OSError as failure:
@@ -191,7 +196,7 @@ def _stored_at(file: IO[bytes], offset: int) -> np.ma.MaskedArray:
 
 
 def open_parquet(
-    path: Path, content: bytes | None, hdu: int | str | None, part_rows: int | None, *,
+    path: Path, content: Unpacked | None, hdu: int | str | None, part_rows: int | None, *,
     constants: Mapping[str, np.ma.MaskedArray] | None = None, **stated: Any,
 ) -> list[Section]:  # fmt: skip
     """A file's rows. `constants` are further columns of one value each; `stated` are fields of `RawTable`."""

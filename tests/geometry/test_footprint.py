@@ -7,6 +7,7 @@ from scipy.spatial import cKDTree
 
 import skysmooth as ss
 from skysmooth.geometry.footprint import SourceFootprint, Spacing
+from skysmooth.geometry.rim_mesh import RimMesh
 from skysmooth.geometry.space import SPHERE, euclidean
 from skysmooth.interpolators.sources import Sources
 
@@ -93,3 +94,20 @@ def test_an_image_mask_sets_the_footprint(rng):
     sky = ss.make_map(ss.Catalog(patch(rng, 8000), rng.normal(size=8000), 1.0), ss.Delaunay(), grid, mask=(grid, mask))
     assert np.array_equal(np.isfinite(sky.data), mask > 0)
     assert sky.header["AREA"] == pytest.approx(0.75, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_positions_are_judged_as_they_are_among_many(seed, monkeypatch):
+    """Many go the quick way round their cells first. A mesh searches for none that lies clear of its slivers' edges."""
+    rng = np.random.default_rng(seed)
+    points = np.vstack(
+        [rng.random((300, 2)), rng.normal(0.6, 0.02, (300 * seed, 2)), rng.uniform([1, 0], [2, 1], (20, 2))]
+    )
+    points = points[np.hypot(*(points - 0.25).T) > 0.2]
+    footprint = SourceFootprint(Spacing(Sources.at(points, euclidean(2)).index, 0.0))
+    trials = rng.uniform([-0.1, -0.1], [2.1, 1.1], (150_000, 2))
+    in_parts = np.concatenate([footprint.contains(part) for part in np.split(trials, 30)])
+    assert np.array_equal(footprint.contains(trials), in_parts)
+    meshed = footprint.meshed.contains(trials)
+    monkeypatch.setattr(RimMesh, "_under_an_arc", lambda _, charted, __: np.ones(len(charted), bool))
+    assert np.array_equal(footprint.meshed.contains(trials), meshed)

@@ -10,6 +10,8 @@ from helpers import patch, peak_of
 
 import skysmooth as ss
 
+CAPPED = "--memory 1GB -o map.fits --plot map.png"
+
 
 @pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
@@ -17,7 +19,7 @@ import skysmooth as ss
 def test_a_large_map_is_made_and_made_again_within_a_gigabyte(grid, rng, tmp_path):
     places = patch(rng, 3000)
     Table({"ra": places.ra, "dec": places.dec, "z": rng.random(3000)}).write(tmp_path / "stars.fits")
-    assert peak_of(f"map stars.fits --value z --fwhm 3arcmin {grid} --memory 1GB -o map.fits", tmp_path) < 1e9
+    assert peak_of(f"map stars.fits --value z --fwhm 3arcmin {grid} {CAPPED}", tmp_path) < 1e9
     assert peak_of("remake map.fits --memory 1GB -o again.fits", tmp_path) < 1e9
     assert (tmp_path / "again.fits").stat().st_size > 6e8
     for name in ("map.fits", "again.fits"):

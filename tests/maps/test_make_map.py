@@ -219,3 +219,13 @@ def test_a_map_s_sources_are_freed_with_it_and_need_no_garbage_collection(rng):
         assert catalog() is None
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("fwhm", [0.3, 0.5, 0.8, 1.3, 2.1, 3.4, 5.5])
+def test_the_default_pixels_are_those_of_the_slowly_measured_density(fwhm, rng, monkeypatch):
+    points = np.vstack([rng.uniform(0, 40, (1500, 2)), rng.normal(20, 1, (500, 2))])
+    catalog = ss.Catalog(points, rng.normal(size=len(points)), 1.0)
+    quick = ss.make_map(catalog, ss.Gaussian(fwhm), kernel=False).grid
+    monkeypatch.setattr("skysmooth.engine.weighing.SURE_PROBES", np.inf)
+    slow = ss.make_map(catalog, ss.Gaussian(fwhm), kernel=False).grid
+    assert (quick.pixel_size, quick.shape) == (slow.pixel_size, slow.shape)

@@ -70,3 +70,25 @@ def test_the_command_draws_a_layer(sky, run):
 def test_an_option_that_cannot_be_drawn_is_refused(sky, options, words, tmp_path):
     with pytest.raises(ss.InputError, match=words):
         sky.plot(tmp_path / "map.png", **options)
+
+
+def test_a_large_image_is_drawn_from_its_averages_on_its_own_axes(monkeypatch):
+    lattice = np.stack(np.meshgrid(np.arange(0, 101, 0.5), np.arange(0, 61, 0.5)), axis=-1).reshape(-1, 2)
+    kept = lattice[np.hypot(*(lattice - 30).T) > 12]
+    sky = ss.make_map(ss.Catalog(kept, kept @ [1, 3], 1.0), ss.Gaussian(2.0), pixel=0.5)
+    whole = sky.plot(layer="VALUE").axes[0].images[0]
+    monkeypatch.setattr("skysmooth.plot.view.MOST_DRAWN", 2000)
+    small = sky.plot(layer="VALUE", contours=[100]).axes[0].images[0]
+    shown, (left, right, bottom, top) = small.get_array().filled(np.nan), small.get_extent()
+    assert shown.size < 2200
+    assert small.get_extent() == whole.get_extent()
+    x, y = (
+        low + (np.arange(count) + 0.5) * (high - low) / count
+        for low, high, count in ((left, right, shown.shape[1]), (bottom, top, shown.shape[0]))
+    )
+    from_hole = np.hypot(x - 30, y[:, None] - 30)
+    assert np.isnan(shown[from_hole < 8]).all()
+    # A block's edges are rounded to whole pixels, which moves its middle by up to half of one along each axis.
+    errors = np.where(from_hole > 16, shown - x - 3 * y[:, None], 0)[3:-3, 3:-3]
+    assert np.abs(errors).max() <= 0.25 * (1 + 3)
+    assert abs(errors.mean()) < 0.1

@@ -95,7 +95,8 @@ class Store:
         """Those pages, a file at a time."""
         width = self.width
         for own in np.split(numbers, np.flatnonzero(np.diff(self.pages[numbers, 0])) + 1) if len(numbers) else ():
-            yield MappedPages.of(*self.files[self.pages[own[0], 0]], own, self.pages[own], width)
+            path, first_row = self.files[int(self.pages[own[0], 0])]
+            yield MappedPages.of(path, first_row, own, self.pages[own], width)
 
     def arrays(self, records: Array, *, has_ties: bool = True) -> dict[str, Any]:
         """A catalogue's arrays; in the input's order if there may be ties, which that order settles."""

@@ -77,7 +77,7 @@ def star_extinctions(
         )
     estimates, errors = np.full((2, len(stars)), np.nan)
     measured = np.isfinite(stars.magnitudes)
-    patterns = sum(column.astype(np.int64) << band for band, column in enumerate(measured.T))
+    patterns = (np.ascontiguousarray(measured.T) << np.arange(measured.shape[1])[:, None]).sum(axis=0)
     for pattern in np.unique(patterns[np.flatnonzero(np.diff(patterns, prepend=-1))]):
         same = np.flatnonzero(patterns == pattern)
         bands = np.flatnonzero(measured[same[0]])

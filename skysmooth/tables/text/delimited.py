@@ -181,7 +181,7 @@ class Delimited:
 def _all_start_as_numbers(column: pa.ChunkedArray) -> bool:
     cells = column.combine_chunks()
     _, offsets, codes = cells.buffers()
-    edges = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset) if len(cells) else np.zeros(2)
+    edges = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset) if len(cells) else np.zeros(2, np.int32)
     return bool(np.diff(edges).all() and _STARTS_A_NUMBER[np.frombuffer(codes, np.uint8)[edges[:-1]]].all())
 
 
