@@ -25,6 +25,12 @@ def padded(points: Array) -> Array:
     return wide
 
 
+def rows_of(array: Array, chosen: Any) -> Array:
+    """`array[chosen]`, which is several times slower for indices into short rows."""
+    is_indices = isinstance(chosen, np.ndarray) and chosen.dtype.kind == "i"
+    return array.take(chosen, axis=0) if is_indices else array[chosen]
+
+
 def norms(vectors: Array) -> Array:
     return np.sqrt(dots(vectors, vectors))
 

@@ -43,6 +43,6 @@ def prepare_map(
         if method is not None or grid is not None or options:
             raise InputError("a finished map has its method, grid and options already. Give prepare_map only the map.")
         return PreparedMap(catalog)
-    is_shapes = isinstance(catalog, Catalog) and "g1" in catalog.origin.options
+    is_shapes = isinstance(catalog, Catalog) and catalog.origin.is_of_shapes
     make: Any = kinds.shear.shear_map if is_shapes else kinds.make.make_map
     return PreparedMap(make(catalog, method, grid, **options))

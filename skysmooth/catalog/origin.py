@@ -50,6 +50,11 @@ class Origin:
     def dropping(self, more: Mapping[str, int]) -> "Origin":
         return replace(self, dropped=dict(Counter(self.dropped) + Counter(more))) if more else self
 
+    @property
+    def is_of_shapes(self) -> bool:
+        """Whether the values were read as galaxies' shapes. Unlike `reader`, this outlasts a change in Python."""
+        return "g1" in self.options
+
     def of_subset(self, length: int, chosen: Any, reason: str | None) -> "Origin":
         """After a choice of rows that no option of the reader repeats."""
         left_out = np.ones(length, bool)

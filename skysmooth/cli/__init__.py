@@ -11,7 +11,7 @@ import typer
 
 from skysmooth.cli.console import running
 from skysmooth.cli.help import Command
-from skysmooth.cli.parsing import flattened, one_value_a_flag
+from skysmooth.cli.parsing import flattened
 from skysmooth.version import __version__
 
 COMMANDS = (
@@ -82,4 +82,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
         atexit.register(gc.freeze)
     with running(quiet="--quiet" in words or "-q" in words):
         app = _app([name for name in COMMANDS if name in words[:1]] or COMMANDS)
-        app(one_value_a_flag(words), prog_name="skysmooth")
+        app(words, prog_name="skysmooth")

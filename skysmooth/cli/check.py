@@ -5,9 +5,6 @@ import typer
 
 from skysmooth.cli import common_options as o
 from skysmooth.cli.console import inert, show_json
-from skysmooth.cli.parsing import SEVERAL
-
-SEVERAL.add("--levels")
 
 
 def command(

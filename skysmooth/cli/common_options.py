@@ -1,5 +1,6 @@
 """The groups of options that commands share. They import nothing heavy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,6 +10,11 @@ import typer
 
 def option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+def options_in(panel: str) -> Callable[..., Any]:
+    """`option` for one panel, from the flag if it is not the field's name, the values' placeholder and the help."""
+    return lambda *words: option(panel, words[-1], *words[:-2], metavar=words[-2])
 
 
 Catalogs = Annotated[

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from skysmooth.cli.common_options import option
+from skysmooth.cli.common_options import options_in
 from skysmooth.cli.parsing import flags_of
 from skysmooth.extinction.estimators.registry import ESTIMATORS
 from skysmooth.extinction.mass_stage import WeighCloud
@@ -13,11 +13,7 @@ Words = list[str] | None
 Numbers = list[float] | None
 
 
-def _in(panel: str) -> Any:
-    return lambda metavar, text: option(panel, text, metavar=metavar)
-
-
-_photometry, _control, _extinction, _output = map(_in, ("Photometry", "Control field", "Extinction", "Output"))
+_photometry, _control, _extinction, _output = map(options_in, ("Photometry", "Control field", "Extinction", "Output"))
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,14 @@
 import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from skysmooth.cli import common_options as o
-from skysmooth.cli.parsing import SEVERAL
 from skysmooth.errors import InputError
 
-SEVERAL.add("--box")
-
-
-def _in(panel: str) -> Any:
-    return lambda flag, metavar, text: o.option(panel, text, flag, metavar=metavar)
-
-
-_area, _archive = _in("Area"), _in("Archive")
+_area, _archive = o.options_in("Area"), o.options_in("Archive")
 Text = str | None
 Words = list[str] | None
 

@@ -5,6 +5,8 @@ from typing import Any
 
 from typer.core import TyperCommand
 
+from skysmooth.cli.parsing import one_value_a_flag
+
 COMMON = (
     "--value --error --model --control --control-region --estimator --inversion --method --fwhm --pixel --nside "
     "--where --keep --mask --output --plot"
@@ -13,6 +15,9 @@ LAST_SUBJECTS = ["Columns", "Method", "Grid", "Output", "Resources"]
 
 
 class Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, one_value_a_flag(args, self.params))
+
     def format_help(self, ctx: Any, formatter: Any) -> None:
         words = [own.metavar or "" for own in self.params if own.param_type_name == "argument"]
         formatter.write_usage(ctx.command_path, " ".join([*words, "[OPTIONS]"]))

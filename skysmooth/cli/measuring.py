@@ -9,14 +9,12 @@ import typer
 
 from skysmooth.cli import common_options as o
 from skysmooth.cli.console import inert, show_json, show_lines
-from skysmooth.cli.parsing import SEVERAL
 from skysmooth.errors import InputError, require_choice
 
 if TYPE_CHECKING:
     from skysmooth.maps.skymap import SkyMap
     from skysmooth.measure.result import Measurement
 
-SEVERAL.update(("--catalog", "--radii", "--line", "--fix", "--start", "--thresholds", "--region"))
 MapFile = Annotated[
     Path, typer.Argument(metavar="MAP", help="A map's FITS file, as skysmooth wrote it.", show_default=False)
 ]

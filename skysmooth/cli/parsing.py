@@ -6,7 +6,7 @@ import glob
 import inspect
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,21 +14,12 @@ import typer
 
 from skysmooth.options import declared
 
-_SEVERAL = (
-    "--value --error --null --bands --band-errors --coefficients --intrinsic --intrinsic-scatter --control-region "
-    "--mass-region --mass-radius --center --methods --scales --keep --response --selection-response --split"
-    " --box --bins"
-)
-SEVERAL = set(_SEVERAL.split())
-
 
 def flags_of(*owners: type) -> Any:
     """A group of flags for the fields that those dataclasses declare with `option`, as a command's parameter takes."""
     fields = []
     for name, (own, option) in declared(*owners).items():
         flag = option.flag or f"--{name.replace('_', '-')}"
-        if re.search(r" |\.\.\.", option.metavar or ""):
-            SEVERAL.add(flag)
         shown = typer.Option(
             flag, help=option.help, metavar=option.metavar, rich_help_panel=option.panel, show_default=False
         )
@@ -67,13 +58,17 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def one_value_a_flag(words: list[str]) -> list[str]:
-    """`--value A B` as `--value A --value B`. The values end at the next option, or at a file's name."""
+def one_value_a_flag(words: list[str], options: Iterable[Any]) -> list[str]:
+    """`--value A B` as `--value A --value B`, for each of a command's options whose help shows several values.
+
+    The values end at the next option, or at a file's name.
+    """
+    several = {own.opts[0] for own in options if own.multiple and re.search(r" |\.\.\.", own.metavar or "")}
     result: list[str] = []
     flag = None
     for word in words:
         if re.match(r"(?!-inf$)--?[a-zA-Z]|--$", word):
-            flag = word if word in SEVERAL else None
+            flag = word if word in several else None
         elif flag and result[-1] != flag:
             flag = None if _is_file(word) else flag
             result += [flag] if flag else []

@@ -6,10 +6,8 @@ from pathlib import Path
 from typing import Annotated
 
 from skysmooth.cli import common_options as o
-from skysmooth.cli.parsing import SEVERAL
 from skysmooth.cli.shape_options import ShapeOptions
 
-SEVERAL.update(("--cross", "--edges", "--slope-range"))
 _field, _band = partial(o.option, "Fields"), partial(o.option, "Bands")
 
 

@@ -1,6 +1,7 @@
 """The extinction law, as the data show it."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from skysmooth.extinction.passbands import usual_name
 from skysmooth.extinction.photometry import Photometry
 from skysmooth.geometry.frames import locate
 from skysmooth.geometry.search.neighbors import NeighborIndex
+from skysmooth.parallel import in_threads, reading_threads, slices
 from skysmooth.statistics.estimate import Estimate
 
 PATCH_STARS = 16
@@ -163,7 +165,11 @@ def _crowded(stars: Photometry, usable: Array) -> Array:
     brightest = stars.magnitudes[:, -1] <= np.quantile(stars.magnitudes[usable, -1], 0.25)
     crowded, probes = np.zeros(len(positions), bool), positions[usable][::PROBE_STEP]
     for among in (positions[brightest], positions):
-        reach = NeighborIndex(among, space, any_order=len(among) > MANY_STARS).kth_distance(probes, CROWD_STARS + 1)
+        index = NeighborIndex(among, space, any_order=len(among) > MANY_STARS)
+        parts = [probes[part] for part in slices(len(probes), 2**12)]
+        reach = np.concatenate(
+            list(in_threads(partial(index.kth_distance, k=CROWD_STARS + 1), parts, reading_threads.get()))
+        )
         usual = np.median(reach)
         if (core := CROWDED * reach**space.dim < usual**space.dim).any():
             crowded |= NeighborIndex(probes[core], space).nearest(positions)[1] <= OUTSKIRTS * usual

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import astropy.units as u
 import numpy as np
 
-from skysmooth.arrays import Array, ratio
+from skysmooth.arrays import Array, ratio, rows_of
 from skysmooth.catalog import carried
 from skysmooth.catalog.catalog import NoRowsError, Origin
 from skysmooth.catalog.reader import Columns, ReadOptions, as_list, load, unit_of
@@ -90,8 +90,13 @@ class Photometry:
 
     def _take(self, chosen: Any) -> "Photometry":
         """Some of the stars, standing in for all: the origin stays."""
-        arrays = {name: getattr(self, name)[chosen] for name in ("coords", *self._array_names)}
-        return replace(self, **arrays, extra={name: column[chosen] for name, column in self.extra.items()})
+        arrays: Any = {name: rows_of(getattr(self, name), chosen) for name in self._array_names}
+        return replace(
+            self,
+            coords=self.coords[chosen],
+            **arrays,
+            extra={name: column[chosen] for name, column in self.extra.items()},
+        )
 
     def _joined(self, others: Sequence["Photometry"]) -> "Photometry":
         """With the stars of later parts of the same stream."""

@@ -64,7 +64,7 @@ def density_map(
         7000.0 deg-2
     """
     first = catalog.first() if isinstance(catalog, Stream) else catalog
-    is_weighted = isinstance(first, Catalog) and first.weights is not None and "g1" not in first.origin.options
+    is_weighted = isinstance(first, Catalog) and first.weights is not None and not first.origin.is_of_shapes
     request = Request("density", _as_sum(method), grid, options, Counts(), conversion=OneEach(is_weighted))
     with planned(catalog, request) as plan:
         if is_weighted:

@@ -166,13 +166,15 @@ def test_writing_holds_one_part_at_a_time(tmp_path):
 
 
 @pytest.mark.slow
-def test_any_number_of_threads_writes_the_same_catalogue(rng, tmp_path):
+@pytest.mark.parametrize("many", [4, 12])
+def test_any_number_of_threads_writes_the_same_catalogue(many, rng, tmp_path):
+    """With twice as many as there are files, each file's parts are shared out too."""
     places = rng.uniform(0, 80, (2, 300))  # shared by the files, so that the order of equal indices shows
     for number in range(6):
         rows = Table({"ra": places[0], "dec": places[1], "v": np.full(300, number / 2 if number % 2 else number)})
         rows[: 300 - 40 * number].write(tmp_path / f"part{number}.csv")
     written = []
-    for threads in (1, 4):
+    for threads in (1, many):
         folder = tmp_path / f"by{threads}"
         done = convert([tmp_path / "part*.csv"], folder, None, {"where": "dec > 9"}, batch_bytes=9000, threads=threads)
         written.append({file.relative_to(folder): file.read_bytes() for file in folder.rglob("*.parquet")})

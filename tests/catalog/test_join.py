@@ -33,7 +33,8 @@ def two_surveys(rng, count=2000, strangers=2000):
     """The second is galactic, and has the first half of the first's rows, 0.5″ off, among others."""
     first = field(rng, count)
     twins = first[: count // 2].directional_offset_by(rng.uniform(0, 360, count // 2) * u.deg, 0.5 * u.arcsec)
-    second = np.concatenate([twins, field(rng, strangers)]).galactic
+    others = field(rng, strangers)  # astropy's concatenate warns at random, of what its fresh array happens to hold
+    second = SkyCoord(np.append(twins.ra, others.ra), np.append(twins.dec, others.dec)).galactic
     ours = Table({"id": np.arange(count), "ra": first.ra, "dec": first.dec, "v": rng.normal(size=count)})
     theirs = Table({"GLON": second.l, "GLAT": second.b, "id": np.arange(len(second)), "w": second.b.deg * u.mag})
     return ours, theirs

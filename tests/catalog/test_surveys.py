@@ -200,6 +200,8 @@ def measured(table, **options):
         stars(("j_1AperMag3", "h_1AperMag3", "k_1AperMag3"), "{}Err", j_1ppErrBits=[0, 4096]),
         stars(ph_qual_2mass=["AAA", "UAA"], ph_qual_wise=["UUUU", "UUUU"]),
         stars(tmass_rd_flg=[222, 22]),
+        stars(rd_flg=["222", " 022 "]),
+        stars(rd_flg=np.ma.array([0, 12], mask=[True, False])),
     ],
 )
 def test_a_survey_s_flags_spoil_their_own_band(table):

@@ -54,6 +54,12 @@ def test_a_library_s_deprecations_are_not_shown(capsys):
     assert capsys.readouterr().err == "warning: odd data\n"
 
 
+def test_a_flag_takes_several_values_only_in_the_commands_where_it_has_them(small, run):
+    run("map small.csv --value a b --error err err -o both.fits")
+    assert ss.read_map("both.fits").names == ("a", "b")
+    assert "stray does not exist" in run("shear small.csv --error err stray", status=2).err
+
+
 def test_help_imports_no_science():
     code = (
         "import sys, skysmooth.cli as c\ntry: c.main(['map', '--help'])\nfinally: "

@@ -179,12 +179,13 @@ def test_work_counts_as_finished_only_once_it_is_on_the_disk(tmp_path, monkeypat
         np.testing.assert_array_equal(loaded[name], array, strict=True)
 
 
-def test_a_tile_of_targets_that_lie_far_apart_holds_only_the_sources_near_them(file, tiles_run):
-    whole, streamed = both_ways(file)
-    points = ss.Points([[5.0, 5.0], [60.0, 50.0], [100.0, 20.0]])
-    maps = [ss.make_map(rows, ss.Gaussian(2.0), points, kernel=False, memory="20MB") for rows in (streamed, whole)]
+@pytest.mark.parametrize("on_sky", [False, True])
+def test_a_tile_of_targets_that_lie_far_apart_holds_only_the_sources_near_them(on_sky, rng, tiles_run):
+    coords = patch(rng, 60_000) if on_sky else rng.random((60_000, 2))
+    catalog, method = ss.Catalog(coords, rng.normal(size=60_000), 1.0), ss.Gaussian("0.02deg" if on_sky else 0.02)
+    maps = [ss.make_map(catalog, method, ss.Points(coords[:6]), kernel=False, memory=own) for own in ("40MB", None)]
     assert_same_map(*maps)
-    assert 0 < max(tiles_run) < len(whole) / 4
+    assert 0 < sum(tiles_run) < 6000
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from skysmooth.arrays import Array
+from skysmooth.arrays import Array, norms
 from skysmooth.engine.census import SourceModel
 from skysmooth.engine.job import Job, Piece, Worker
 from skysmooth.engine.tiles import checkpoints, pages
@@ -26,6 +26,11 @@ class Watch:
     def near(self, records: Array) -> Array:
         positions = records[:, : self.probes.positions.shape[1]]
         return records.compress(self.probes.any_within(positions, self.radius), axis=0)
+
+    def pages_near(self, store: Store, numbers: Array) -> Array:
+        space, (low, high) = self.probes.space, np.hsplit(store.boxes[numbers], 2)
+        chords = space.chord(self.probes.nearest((low + high) / 2)[1])
+        return numbers[chords <= space.chord(self.radius) + 0.501 * norms(high - low)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,20 +82,25 @@ def run_tile(shared: Shared, tile: Tile) -> Result:
     wanted = np.isfinite(tile.targets[:, 0])
     if shared.job.footprint is not None:
         wanted[wanted] = shared.job.footprint.admits(tile.targets[wanted])
-    records, watched = _read(shared, tile, tile.pages if wanted.any() else tile.watched)
+    around = _around(shared, tile, tile.targets[wanted])
+    needed = tile.pages[:0] if not wanted.any() else around.pages_near(store, tile.pages) if around else tile.pages
+    records, watched = _read(shared, tile, np.union1d(needed, tile.watched))
     if len(watched):
         with checkpoints.writing(tile.path.with_suffix(".rows")) as file:
             near = pages.write_pages(watched, store.template.space, file)
     if wanted.any():
-        if wanted.sum() * shared.in_margin < len(records) / 2:  # the targets lie far apart, as probes do
-            around = Watch(NeighborIndex(tile.targets[wanted], shared.model.space), 1.001 * shared.margin)
-            records = around.near(records)
-        sources = shared.sources(records)
+        sources = shared.sources(around.near(records) if around else records)
         del records
         worker = Worker(shared.job, sources, shared.margin)
         pieces, pending = worker.run(tile.pixels[wanted], tile.targets[wanted], tile.groups[wanted])
     _save(tile.path, result := Result(pieces, pending, near))
     return result
+
+
+def _around(shared: Shared, tile: Tile, targets: Array) -> Watch | None:
+    """If the targets lie far apart, as probes do, most of the tile is of no use to them."""
+    is_sparse = 0 < len(targets) * shared.in_margin < shared.store.pages[tile.pages, 2].sum() / 4
+    return Watch(NeighborIndex(targets, shared.model.space), 1.001 * shared.margin) if is_sparse else None
 
 
 def _read(shared: Shared, tile: Tile, numbers: Array) -> tuple[Array, Array]:

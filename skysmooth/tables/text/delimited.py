@@ -98,8 +98,8 @@ class Delimited:
             ).columns
         except pa.ArrowInvalid:
             return None
-        if b'"' in text and len(columns[0]) != count_lines(text) + lacks_line_end:
-            return None
+        if b'"' in text and (len(columns[0]) != count_lines(text) + lacks_line_end or _last_line(text).count(b'"') % 2):
+            return None  # a quote was left open, and took in later lines or the end of the last
         return list(columns)
 
     def cut_forgivingly(self, block: Block, wanted: Sequence[int]) -> list[pa.ChunkedArray]:
@@ -183,6 +183,10 @@ def _all_start_as_numbers(column: pa.ChunkedArray) -> bool:
     _, offsets, codes = cells.buffers()
     edges = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset) if len(cells) else np.zeros(2, np.int32)
     return bool(np.diff(edges).all() and _STARTS_A_NUMBER[np.frombuffer(codes, np.uint8)[edges[:-1]]].all())
+
+
+def _last_line(text: bytes) -> bytes:
+    return text[text.rfind(b"\n", 0, -1) + 1 :]
 
 
 def count_totals(labels: list[str]) -> int:
