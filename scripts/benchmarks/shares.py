@@ -8,8 +8,11 @@ import os
 import pstats
 import sys
 from pathlib import Path
+from unittest import mock
 
 from _contenders import ours, sources
+
+from skysmooth.engine.weighing import Weighing
 
 CASES = ("gaussian:1e3", "gaussian:25e4", "gaussian:1e6", "nearest:1e5", "delaunay:1e4", "natural:1e6")
 # Each step's functions, as (file, name).
@@ -22,8 +25,16 @@ STEPS = {
 
 def milliseconds(row, count):
     side = round(float(count) ** 0.5)
-    run, repeats = ours(row, *sources(side), side), 10 if side < 400 else 3
+    run, repeats = ours(row, *sources(side), side), 10 if side < 600 else 3
     run()
+    steps = profiled(run, repeats)
+    # No option leaves the total error out, and it shares a loop with the other layers.
+    with mock.patch.object(Weighing, "neighborhood", return_value=None):
+        bare = profiled(run, repeats)
+    return [*steps[:2], bare[2], steps[2] - bare[2], *steps[3:]]
+
+
+def profiled(run, repeats):
     with cProfile.Profile() as profile:
         for _ in range(repeats):
             run()
@@ -40,7 +51,8 @@ def milliseconds(row, count):
 
 def main(*cases):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    print(f"| milliseconds | whole | {' | '.join(STEPS)} | the rest |\n" + "|---" * 6 + "|")
+    first, second, third = STEPS
+    print(f"| milliseconds | whole | {first} | {second} | total error | {third} | the rest |\n" + "|---" * 7 + "|")
     for row, count in (case.split(":") for case in cases or CASES):
         cells = " | ".join(f"{own:.0f}" for own in milliseconds(row, count))
         print(f"| {row}, {float(count):,.0f} | {cells} |", flush=True)
