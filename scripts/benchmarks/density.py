@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 from astropy.coordinates import SkyCoord
+from threadpoolctl import threadpool_limits
 
 import skysmooth as ss
 
@@ -43,4 +44,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with threadpool_limits(1):  # idle threads of BLAS spin, which would count as the processor's time
+        main()

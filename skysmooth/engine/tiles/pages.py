@@ -24,6 +24,7 @@ from skysmooth.geometry.space import Space
 from skysmooth.parallel import slices
 
 BATCH, CACHED = 2**18, 2**14  # records that are read at once, and that stay in the processor's cache
+MOST_MAPPED = 64  # pages
 # A tile reads whole pages, so they are as short as they can be while their index, which is in memory, stays small.
 SHORTEST_PAGE, LONGEST_PAGE, USUAL_PAGES = 256, 2048, 2**18
 _FIELDS = ("positions", "values", "errors", "weights", "rows")
@@ -92,9 +93,10 @@ class Store:
         return Gathered(np.empty((int(self.pages[numbers, 2].sum()), self.width)), slabs)  # untouched, it is no memory
 
     def mapped(self, numbers: Array) -> Iterator[MappedPages]:
-        """Those pages, a file at a time."""
-        width = self.width
-        for own in np.split(numbers, np.flatnonzero(np.diff(self.pages[numbers, 0])) + 1) if len(numbers) else ():
+        """Those pages, a few of one file at a time: the system maps much around each page, and counts it as memory."""
+        width, is_first = self.width, np.diff(self.pages[numbers, 0], prepend=-1) != 0
+        is_first[::MOST_MAPPED] = True
+        for own in np.split(numbers, np.flatnonzero(is_first))[1:]:
             path, first_row = self.files[int(self.pages[own[0], 0])]
             yield MappedPages.of(path, first_row, own, self.pages[own], width)
 
