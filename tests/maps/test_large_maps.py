@@ -3,10 +3,12 @@
 import sys
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from helpers import patch, peak_of
+from pyarrow import parquet
 
 import skysmooth as ss
 
@@ -32,3 +34,14 @@ def test_two_clumps_far_apart_are_advised_a_healpix_map_as_fine(rng):
     with pytest.raises(ss.SkysmoothWarning, match="--nside 1024 gives a HEALPix map"):  # before any pixel is made
         ss.make_map(clumps, ss.Gaussian("10arcmin"), pixel="3.4arcmin")
     assert ss.make_map(clumps, ss.Gaussian("10arcmin"), nside=1024).data.size < 2000
+
+
+@pytest.mark.long
+@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+def test_one_long_file_in_no_order_keeps_within_a_gigabyte(rng, tmp_path):
+    """Every tile reads a little from all over one file of pages."""
+    count = 4 * 10**7
+    table = pa.table({"ra": rng.uniform(0, 360, count), "dec": np.degrees(np.arcsin(rng.uniform(-1, 1, count)))})
+    parquet.write_table(table, tmp_path / "sky.parquet", count, use_dictionary=False, compression="none")
+    assert peak_of(f"map sky.parquet --value dec --error 0.3 --fwhm 10arcmin --nside 512 {CAPPED}", tmp_path) < 1e9
+    (tmp_path / "sky.parquet").unlink()
