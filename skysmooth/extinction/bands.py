@@ -15,6 +15,7 @@ from skysmooth.tables.surveys import SURVEYS, Flag
 from skysmooth.tables.table import RawTable
 
 NEAR_INFRARED = ("J", "H", "K")
+_FULL_WIDTH = ord("Ａ") - ord("A")  # from a letter to its form in East Asian text
 # Each band's spellings, in lower case and with no punctuation.
 _SPELLINGS = {
     "J": "j|j1", "H": "h|h1", "K": "k|ks|k1|ks1", "W1": "w1", "W2": "w2", "W3": "w3",
@@ -160,14 +161,16 @@ def flagged(columns: Columns, band: str, column: str, grades: str) -> tuple[Arra
 
 
 def _letters(cells: np.ma.MaskedArray, width: int, place: int) -> tuple[Array, bool]:
-    """The code of each cell's letter at a place, or -1 if the cell has another width; and whether all are blank."""
+    """The code of each cell's capital at a place, or -1 if the cell has another width; and whether all are blank."""
     if cells.dtype.kind in "iu":  # which have lost their leading zeros
         numbers, is_blank = cells.data.astype(np.int64), np.ma.getmaskarray(cells)
         digits = ord("0") + numbers // 10 ** (width - 1 - place) % 10
         return np.where(~is_blank & (numbers >= 0) & (numbers < 10**width), digits, -1), bool(is_blank.all())
     words = as_strings(cells)
     lengths, codes = np.strings.str_len(words), words.astype(f"U{width}", copy=False).view(np.int32)
-    return np.where(lengths == width, codes[place::width], -1), not lengths.any()
+    letters = np.where((codes := codes[place::width]) > _FULL_WIDTH, codes - _FULL_WIDTH, codes)
+    capitals = np.where((letters >= ord("a")) & (letters <= ord("z")), letters - ord("a") + ord("A"), letters)
+    return np.where(lengths == width, capitals, -1), not lengths.any()
 
 
 def _is_flagged_by_bits(band: str, column: str) -> bool:

@@ -199,6 +199,7 @@ def measured(table, **options):
         stars(("Jmag3", "Hmag3", "Ksmag3"), Jperrbits=[255, 256], ph_qual_2mass=["UUU", "UUU"]),
         stars(("j_1AperMag3", "h_1AperMag3", "k_1AperMag3"), "{}Err", j_1ppErrBits=[0, 4096]),
         stars(ph_qual_2mass=["AAA", "UAA"], ph_qual_wise=["UUUU", "UUUU"]),
+        stars(ph_qual=["aＢc", "uaa"]),
         stars(tmass_rd_flg=[222, 22]),
         stars(rd_flg=["222", " 022 "]),
         stars(rd_flg=np.ma.array([0, 12], mask=[True, False])),

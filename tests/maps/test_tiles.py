@@ -1,6 +1,7 @@
 """Streams, tiles and clusters give the map that one process makes in memory."""
 
 import os
+from contextlib import ExitStack
 
 import numpy as np
 import psutil
@@ -12,7 +13,9 @@ from helpers import DATA, METHODS, assert_same_map, every_method, flat_grid, pat
 import skysmooth as ss
 from skysmooth.catalog import sample
 from skysmooth.engine import census
+from skysmooth.engine.memory import Resources
 from skysmooth.engine.tiles import checkpoints, tile, tiled
+from skysmooth.engine.tiles.executor import Executor
 from skysmooth.parallel import progress_listener
 
 SMALL = {"memory": "8MB"}
@@ -163,6 +166,19 @@ def test_pages_that_were_cut_short_are_refused(file, tmp_path):
     with pytest.raises(ss.SkysmoothError, match="has been cut short"):
         ss.make_map(both_ways(file)[1], ss.Gaussian(2.0), work_dir=tmp_path, **SMALL)
     progress_listener.reset(token)
+
+
+def test_work_that_ended_out_of_turn_is_kept_and_what_a_killed_run_only_saved_is_not(tmp_path):
+    with pytest.raises(KeyboardInterrupt), checkpoints.workspace(tmp_path, "key") as directory, ExitStack() as stack:
+        paths = [directory / f"{number}.done" for number in range(3)]
+        results = Executor(Resources(1), stack).map(
+            lambda _, path: checkpoints.save(path, {}), None, paths, 3, None, directory
+        )
+        list(results)
+        raise KeyboardInterrupt
+    checkpoints.save(directory / "late.done", {})
+    with checkpoints.workspace(tmp_path, "key"):
+        assert sorted(directory.iterdir()) == paths
 
 
 def test_work_counts_as_finished_only_once_it_is_on_the_disk(tmp_path, monkeypatch):

@@ -112,6 +112,8 @@ def _claim(parent: Path, key: str) -> tuple[Path, Any]:
             lock.acquire()
             break
     path.mkdir(exist_ok=True)
+    for unflushed in path.glob("*.saved"):  # a power cut may have damaged it
+        unflushed.unlink()
     return path, lock
 
 
@@ -142,6 +144,11 @@ def commit(path: Path) -> None:
             saved.replace(path)
     except OSError as error:
         raise SkysmoothError(f"could not write {path}: {error}. Give a --work-dir on another disk.") from error
+
+
+def commit_all(directory: Path) -> None:
+    for saved in directory.glob("*.saved"):
+        commit(saved.with_suffix(".done"))
 
 
 def load(path: Path) -> tuple[dict[str, Array], Any]:

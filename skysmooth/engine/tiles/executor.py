@@ -33,6 +33,7 @@ class Executor:
         if self.client is None and resources.scheduler:
             self.client = _connect(str(resources.scheduler), self.threads, stack)
         self._committer, self._commits = ThreadPoolExecutor(1), deque[Future[None]]()
+        self._directories: set[Path] = set()
         stack.callback(self._end_commits)
 
     def commit(self, path: Path) -> None:
@@ -45,6 +46,8 @@ class Executor:
         self._committer.shutdown()
         for each in self._commits:
             each.result()
+        for directory in self._directories:  # if the run stops early, some tasks have finished out of turn
+            checkpoints.commit_all(directory)
 
     def require_seen(self, inputs: list[str], work: Path) -> None:
         """Refuse at once a worker that has another version, or that cannot see the input or the work directory."""
@@ -74,6 +77,7 @@ class Executor:
         label: str | None,
         work: Path,
     ) -> Iterator[Done]:
+        self._directories.add(work)
         if self.client is not None:
             results = self._on_cluster(function, shared, tasks, work)
         else:
