@@ -25,7 +25,7 @@ def padded(points: Array) -> Array:
     return wide
 
 
-def rows_of(array: Array, chosen: Any) -> Array:
+def take_rows(array: Array, chosen: Any) -> Array:
     """`array[chosen]`, which is several times slower for indices into short rows."""
     is_indices = isinstance(chosen, np.ndarray) and chosen.dtype.kind == "i"
     return array.take(chosen, axis=0) if is_indices else array[chosen]

@@ -12,9 +12,9 @@ def option(panel: str, text: str, *names: str, metavar: str | None = None) -> An
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
 
 
-def options_in(panel: str) -> Callable[..., Any]:
-    """`option` for one panel, from the flag if it is not the field's name, the values' placeholder and the help."""
-    return lambda *words: option(panel, words[-1], *words[:-2], metavar=words[-2])
+def options_in(panel: str) -> Callable[[str, str], Any]:
+    """`option` for one panel, from the values' placeholder and the help. The flag is the field's name."""
+    return lambda metavar, text: option(panel, text, metavar=metavar)
 
 
 Catalogs = Annotated[

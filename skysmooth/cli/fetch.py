@@ -15,20 +15,19 @@ Words = list[str] | None
 
 @dataclass(frozen=True)
 class FetchOptions:
-    radius: Annotated[Text, _area("--radius", "ANGLE", "A circle around the target, such as 4deg.")] = None
-    box: Annotated[Words, _area("--box", "WIDTH HEIGHT", "Instead, a box along the axes of --frame.")] = None
-    region: Annotated[Path | None, _area("--region", "FILE", "Instead, DS9 regions. They need no target.")] = None
-    frame: Annotated[str, _area("--frame", "NAME", "The frame of a position and of a box. Default: icrs.")] = "icrs"
-    max_rows: Annotated[int, _area("--max-rows", "N", "Refuse more rows than this. Default: 20 million.")] = 20_000_000
-    service: Annotated[Text, _archive("--service", "URL", "A TAP service. Default: the survey's own archive.")] = None
-    table: Annotated[Text, _archive("--table", "NAME", "The table's name there.")] = None
+    radius: Annotated[Text, _area("ANGLE", "A circle around the target, such as 4deg.")] = None
+    box: Annotated[Words, _area("WIDTH HEIGHT", "Instead, a box along the axes of --frame.")] = None
+    region: Annotated[Path | None, _area("FILE", "Instead, DS9 regions. They need no target.")] = None
+    frame: Annotated[str, _area("NAME", "The frame of a position and of a box. Default: icrs.")] = "icrs"
+    max_rows: Annotated[int, _area("N", "Refuse more rows than this. Default: 20 million.")] = 20_000_000
+    service: Annotated[Text, _archive("URL", "A TAP service. Default: the survey's own archive.")] = None
+    table: Annotated[Text, _archive("NAME", "The table's name there.")] = None
     keep: Annotated[
-        Words,
-        _archive("--keep", "COL...", "Columns to add to a survey's usual ones; for another table, the only ones."),
+        Words, _archive("COL...", "Columns to add to a survey's usual ones; for another table, the only ones.")
     ] = None
-    lon: Annotated[Text, _archive("--lon", "COL", "The table's longitudes. Default: found by UCD or name.")] = None
-    lat: Annotated[Text, _archive("--lat", "COL", "The table's latitudes.")] = None
-    resolver: Annotated[Text, _archive("--resolver", "URL", "A Sesame service, for names. Default: the CDS's.")] = None
+    lon: Annotated[Text, _archive("COL", "The table's longitudes. Default: found by UCD or name.")] = None
+    lat: Annotated[Text, _archive("COL", "The table's latitudes.")] = None
+    resolver: Annotated[Text, _archive("URL", "A Sesame service, for names. Default: the CDS's.")] = None
 
 
 def command(

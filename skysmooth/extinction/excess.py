@@ -164,12 +164,11 @@ def _crowded(stars: Photometry, usable: Array) -> Array:
     space, _, positions = locate(stars.coords)
     brightest = stars.magnitudes[:, -1] <= np.quantile(stars.magnitudes[usable, -1], 0.25)
     crowded, probes = np.zeros(len(positions), bool), positions[usable][::PROBE_STEP]
+    parts = [probes[part] for part in slices(len(probes), 2**12)]
     for among in (positions[brightest], positions):
         index = NeighborIndex(among, space, any_order=len(among) > MANY_STARS)
-        parts = [probes[part] for part in slices(len(probes), 2**12)]
-        reach = np.concatenate(
-            list(in_threads(partial(index.kth_distance, k=CROWD_STARS + 1), parts, reading_threads.get()))
-        )
+        reach_of = partial(index.kth_distance, k=CROWD_STARS + 1)
+        reach = np.concatenate(list(in_threads(reach_of, parts, reading_threads.get())))
         usual = np.median(reach)
         if (core := CROWDED * reach**space.dim < usual**space.dim).any():
             crowded |= NeighborIndex(probes[core], space).nearest(positions)[1] <= OUTSKIRTS * usual

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import astropy.units as u
 import numpy as np
 
-from skysmooth.arrays import Array, ratio, rows_of
+from skysmooth.arrays import Array, ratio, take_rows
 from skysmooth.catalog import carried
 from skysmooth.catalog.catalog import NoRowsError, Origin
 from skysmooth.catalog.reader import Columns, ReadOptions, as_list, load, unit_of
@@ -90,7 +90,7 @@ class Photometry:
 
     def _take(self, chosen: Any) -> "Photometry":
         """Some of the stars, standing in for all: the origin stays."""
-        arrays: Any = {name: rows_of(getattr(self, name), chosen) for name in self._array_names}
+        arrays: Any = {name: take_rows(getattr(self, name), chosen) for name in self._array_names}
         return replace(
             self,
             coords=self.coords[chosen],

@@ -40,7 +40,8 @@ class RimMesh:
 
         centre = interior.centre
         self._axes = None if centre is None else np.stack([*east_north(centre), centre], axis=1)
-        self._origin, self._void = points[0] if centre is None else np.zeros(2), void
+        self._origin = points[0] if centre is None else np.zeros(2)
+        self._void = void
         kept = np.flatnonzero(~interior.holds(points, 2 * radius))
         self._mesh: Any = Delaunay(self._charted(points[kept]))
         _ = self._mesh.transform  # before any thread asks for it
@@ -64,11 +65,9 @@ class RimMesh:
 
     def holds(self, positions: Array, clearance: float) -> Array:
         """True where all within `clearance` of a position is covered. False says nothing."""
-        held, reach = (
-            self._covered[self._mesh.find_simplex(self._charted(positions))],
-            clearance * STRETCH + self._slack,
-        )
-        distances = self._marks.query(self._charted(positions[held]), distance_upper_bound=reach)[0]
+        charted, reach = self._charted(positions), clearance * STRETCH + self._slack
+        held = self._covered[self._mesh.find_simplex(charted)]
+        distances = self._marks.query(charted[held], distance_upper_bound=reach)[0]
         held[held] = np.isinf(distances)
         return held
 

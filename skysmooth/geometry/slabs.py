@@ -28,13 +28,17 @@ class Slabs:
             middle = middle / np.linalg.norm(middle)
             angles = _snug_angles(np.einsum("ai,pi->ap", np.stack(east_north(middle)), some))
             normals = np.vstack([middle, np.stack([np.cos(angles), np.sin(angles)], axis=1) @ east_north(middle)])
-        heights = np.einsum("ni,ip->np", normals, np.ascontiguousarray(positions.T))
+        heights = _heights(normals, positions)
         border = margin * (1 + 1e-9) + 1e-15 * np.abs(heights).max(initial=0.0)
         return cls(normals, heights.min(axis=1, initial=np.inf) - border, heights.max(axis=1, initial=-np.inf) + border)
 
     def hold(self, positions: Array) -> Array:
-        heights = np.einsum("ni,ip->np", self.normals, np.ascontiguousarray(positions.T))
-        return ((heights >= self.low[:, None]) & (heights <= self.high[:, None])).all(axis=0)
+        heights = _heights(self.normals, positions)
+        return np.logical_and.reduce((heights >= self.low[:, None]) & (heights <= self.high[:, None]), axis=0)
+
+
+def _heights(normals: Array, positions: Array) -> Array:
+    return np.einsum("ni,ip->np", normals, np.ascontiguousarray(positions.T))
 
 
 def _snug_angles(flat: Array) -> Array:

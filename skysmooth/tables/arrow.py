@@ -51,6 +51,12 @@ def text_to_arrow(cells: np.ndarray, missing: np.ndarray | None = None) -> pa.Ar
     return pa.array(cells, pa.string(), mask=missing)
 
 
+def edges_and_bytes(text: pa.StringArray) -> tuple[np.ndarray, np.ndarray]:
+    """Of one cell or more, with no copy: where each starts and the last ends, and the bytes that those count."""
+    _, offsets, codes = text.buffers()
+    return np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset), np.frombuffer(codes, np.uint8)
+
+
 def owned_by_arrow(array: np.ndarray) -> pa.Buffer:
     """A copy. Arrow's threads must own no Python object as the interpreter ends."""
     buffer = pa.allocate_buffer(array.nbytes)

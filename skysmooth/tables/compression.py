@@ -18,7 +18,7 @@ from typing import Any, BinaryIO, cast
 from zlib_ng import gzip_ng, zlib_ng
 
 from skysmooth.errors import InputError, require_file
-from skysmooth.tables.on_disk import OnDisk, Unpacked, kept, place_of
+from skysmooth.tables.on_disk import OnDisk, Unpacked, kept, open_bytes, path_or_bytes
 from skysmooth.tables.streams import open_streams
 
 _SAMPLE_BYTES = 2**20
@@ -152,8 +152,7 @@ class StoredFile:
         """The bytes from their start. Whatever goes wrong in reading them is an `InputError` that names the file."""
         try:
             with ExitStack() as stack:
-                source = place_of(self.source)
-                file: Any = stack.enter_context(source.open("rb") if isinstance(source, Path) else io.BytesIO(source))
+                file: Any = stack.enter_context(open_bytes(self.source))
                 for step in self.steps:
                     file = stack.enter_context(closing(step.open(file)))
                 yield file
@@ -190,7 +189,7 @@ class StoredFile:
     def size(self) -> int:
         """How many bytes it holds. For a compressed file this is an estimate, from its head."""
         if not self.steps:
-            return source.stat().st_size if isinstance(source := place_of(self.source), Path) else len(source)
+            return source.stat().st_size if isinstance(source := path_or_bytes(self.source), Path) else len(source)
         last, packed = self.steps[-1], replace(self, steps=self.steps[:-1])
         if not isinstance(last, Compression):
             return last.size

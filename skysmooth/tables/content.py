@@ -1,6 +1,5 @@
 """A file's bytes, read from front to back, whether it is plain, compressed or already in memory."""
 
-import io
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import IO, TypeAlias
 
 from skysmooth.errors import InputError
+from skysmooth.tables.on_disk import open_bytes
 
 # None for a plain file; else its bytes, or a function that opens them, decompressed.
 Content: TypeAlias = bytes | Callable[[], AbstractContextManager[IO[bytes]]] | None
@@ -32,7 +32,7 @@ class Source:
                 with self.content() as file:
                     yield Cursor(file, self.label, can_seek=False)
             else:
-                with self.path.open("rb") if self.content is None else io.BytesIO(self.content) as file:
+                with open_bytes(self.path if self.content is None else self.content) as file:
                     yield Cursor(file, self.label, can_seek=True)
         except OSError as error:
             raise InputError(f"cannot read {self.label} ({error.strerror or error}). Check the file.") from error

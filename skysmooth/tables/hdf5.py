@@ -19,7 +19,7 @@ from skysmooth.parallel import slices
 from skysmooth.tables.astropy_header import described
 from skysmooth.tables.choice import Candidate, choose
 from skysmooth.tables.hdf5_columns import attributes, column_info, column_length, read_column
-from skysmooth.tables.on_disk import Unpacked, place_of
+from skysmooth.tables.on_disk import Unpacked, path_or_bytes
 from skysmooth.tables.sheared import ORIGINALS, STEPS, original_of
 from skysmooth.tables.surveys import BIN_COLUMN, BIN_GROUP, SELECTION_COLUMN, SELECTION_INDEX
 from skysmooth.tables.table import ColumnInfo, RawTable, Section
@@ -32,9 +32,9 @@ _PART_ROW_BYTES = 100  # wider records make shorter parts, since the library rea
 _INDEX_ROWS = 2**22
 
 
-def is_hdf5(source: Path | bytes) -> bool:
+def is_hdf5(path: Path) -> bool:
     """Whether the signature is at the start, or after a user block: at 512 bytes, 1024, 2048 and so on."""
-    with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
+    with path.open("rb") as file:
         size, offset = file.seek(0, io.SEEK_END), 0
         while offset < size:
             file.seek(offset)
@@ -47,8 +47,7 @@ def is_hdf5(source: Path | bytes) -> bool:
 @dataclass(frozen=True)
 class _Hdf5File:
     label: str
-    path: Path
-    content: Unpacked | None
+    source: Path | Unpacked
 
     @contextmanager
     def opened(self) -> Iterator["h5py.File"]:
@@ -57,7 +56,7 @@ class _Hdf5File:
         except ImportError as error:
             raise InputError(f"reading {self.label} needs h5py. Install skysmooth's extra [hdf5].") from error
         try:
-            source = self.path if self.content is None else place_of(self.content)
+            source = path_or_bytes(self.source)
             with h5py.File(source if isinstance(source, Path) else io.BytesIO(source), "r") as file:
                 yield file
         except SkysmoothError:
@@ -131,7 +130,7 @@ def _bits(selection: _Selection) -> Array:
 
 def open_hdf5(path: Path, content: Unpacked | None, hdu: int | str | None, part_rows: int | None) -> list[Section]:
     """The catalogue among the file's tables, in parts of at most `part_rows` rows."""
-    source = _Hdf5File(str(path), path.absolute(), content)
+    source = _Hdf5File(str(path), path.absolute() if content is None else content)
     with source.opened() as file:
         broken: list[str] = []
         tables = _once(_tables(file, "/", {}, (), broken, source.label), hdu)

@@ -1,5 +1,6 @@
 """Bytes that come only once, or only in order, kept so that they can be read at will."""
 
+import io
 import shutil
 import tempfile
 import weakref
@@ -39,5 +40,10 @@ def kept(file: BinaryIO, label: str) -> Unpacked:
     return OnDisk(start + more, file, label) if more else start
 
 
-def place_of(content: Path | Unpacked) -> Path | bytes:
-    return content.path if isinstance(content, OnDisk) else content
+def path_or_bytes(source: Path | Unpacked) -> Path | bytes:
+    return source.path if isinstance(source, OnDisk) else source
+
+
+def open_bytes(source: Path | Unpacked) -> BinaryIO:
+    own = path_or_bytes(source)
+    return own.open("rb") if isinstance(own, Path) else io.BytesIO(own)

@@ -23,7 +23,7 @@ from skysmooth.parallel import slices
 from skysmooth.tables.arrow import from_arrow
 from skysmooth.tables.astropy_header import described
 from skysmooth.tables.choice import refuse_hdu
-from skysmooth.tables.on_disk import Unpacked, place_of
+from skysmooth.tables.on_disk import Unpacked, open_bytes, path_or_bytes
 from skysmooth.tables.table import ColumnInfo, RawTable, Section
 from skysmooth.tables.votable import open_votable
 
@@ -37,17 +37,12 @@ _MOST_OPEN_COLUMNS = 24  # each holds some 3 MB of pages
 @dataclass(frozen=True)
 class _ParquetFile:
     label: str
-    path: Path
-    content: Unpacked | None
-
-    @property
-    def _place(self) -> Path | bytes:
-        return self.path if self.content is None else place_of(self.content)
+    source: Path | Unpacked
 
     @contextmanager
     def opened(self) -> Iterator[pq.ParquetFile]:
         try:
-            if isinstance(place := self._place, Path):
+            if isinstance(place := path_or_bytes(self.source), Path):
                 status = place.stat()
                 source, footer = arrow_file(place), _footer(place, status.st_size, status.st_mtime_ns)
             else:
@@ -59,7 +54,7 @@ class _ParquetFile:
 
     def _fault(self, error: Exception) -> str:
         try:
-            with place.open("rb") if isinstance(place := self._place, Path) else io.BytesIO(place) as file:
+            with open_bytes(self.source) as file:
                 file.seek(max(file.seek(0, io.SEEK_END) - len(MAGIC), 0))
                 ending = file.read()
         except OSError as failure:
@@ -201,7 +196,7 @@ def open_parquet(
 ) -> list[Section]:  # fmt: skip
     """A file's rows. `constants` are further columns of one value each; `stated` are fields of `RawTable`."""
     refuse_hdu(str(path), hdu)
-    source = _ParquetFile(str(path), path.absolute(), content)
+    source = _ParquetFile(str(path), path.absolute() if content is None else content)
     with source.opened() as file:
         schema, metadata = file.schema_arrow, file.metadata
         lengths = [metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial, reduce
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -96,8 +95,9 @@ def _spool_section(spool_part: Callable[[_Ranked], _Read], threads: int, numbere
     parts = (((number, place), table) for place, table in enumerate(in_order([section])))
     with holding_warnings() as messages:
         read = []
-        for first in islice(parts, 1):  # alone, since it tells the reader which columns are wanted
-            read = [spool_part(first), *as_they_come(spool_part, parts, max(threads * first[1].is_held, 1))]
+        if first := next(parts, None):
+            read.append(spool_part(first))  # alone, since it tells the reader which columns are wanted
+            read += as_they_come(spool_part, parts, max(threads, 1) if first[1].is_held else 1)
     origin = reduce(Origin.joined, (own for own, _ in read), Origin())
     return origin, [*messages, *(message for _, own in read for message in own)]
 

@@ -65,22 +65,22 @@ class Store:
 
     @property
     def width(self) -> int:
-        return sum(own.size for name in _FIELDS if (own := getattr(self.template, name)) is not None)
+        return _width(self.template)
 
     def touched(self, slabs: Slabs) -> Array:
         """The pages that may have a record between the slabs."""
         found = np.empty(len(self.pages), np.int64)
         return found[: _find_touched(self.boxes, padded(slabs.normals), slabs.low, slabs.high, found)].copy()
 
-    def stretches(self, pages: Array, records: int) -> list[Array]:
-        """Runs of those pages with about that many records; fewer if the records are wide."""
-        most = max(records * NARROW // max(self.width, NARROW), 1)
-        before = np.cumsum(self.pages[pages, 2]) - self.pages[pages, 2]
-        return np.split(pages, np.flatnonzero(np.diff(before // most)) + 1) if len(pages) else []
+    def stretches(self, records: int) -> list[Array]:
+        """The pages' numbers, in runs with about that many records; fewer if the records are wide."""
+        most, lengths = max(records * NARROW // max(self.width, NARROW), 1), self.pages[:, 2]
+        before = np.cumsum(lengths) - lengths
+        return np.split(np.arange(len(lengths)), np.flatnonzero(np.diff(before // most)) + 1)
 
     def batches(self, records: int) -> Iterator[Array]:
         """All records, about that many at a time."""
-        return map(self.read, self.stretches(np.arange(len(self.pages)), records))
+        return map(self.read, self.stretches(records))
 
     def read(self, numbers: Any) -> Array:
         """The records of some pages."""
@@ -114,7 +114,7 @@ class Store:
         return dict.fromkeys(_FIELDS) | shaped
 
     def sample(self, executor: Executor, columns: int | None, size: int | None = None) -> Sample:
-        stretches = self.stretches(np.arange(len(self.pages)), BATCH)
+        stretches = self.stretches(BATCH)
         shared = (self, self.count, columns, size)
         chosen = executor.map(_sample_of, shared, stretches, len(stretches), "Sampling", self.directory)
         narrow = replace(self, template=narrowed(self.template, columns))
@@ -127,7 +127,7 @@ def spill(stream: Stream[Catalog], directory: Path, executor: Executor) -> Store
     first = reading.first_part(stream)
     template = first._take(np.arange(1))
     write = partial(_write_part, template, min(max(stream.input_rows // USUAL_PAGES, SHORTEST_PAGE), LONGEST_PAGE))
-    kept, origin = reading.read_sections(stream, first, write, _records(template).nbytes, directory, executor)
+    kept, origin = reading.read_sections(stream, first, write, 8 * _width(template), directory, executor)
     digest = sum(int(part) for own in kept for part in own.index.get("digest", ())) % 2**64
     return Store(directory, template._with(origin=origin), [], np.zeros(0), np.zeros(0), digest).holding(kept)
 
@@ -160,6 +160,11 @@ def _find_touched(boxes: Array, normals: Array, low: Array, high: Array, found: 
     return count
 
 
+def _width(template: Catalog) -> int:
+    """How many fields a record has."""
+    return sum(own.size for name in _FIELDS if (own := getattr(template, name)) is not None)
+
+
 def _records(catalog: Catalog) -> Array:
     arrays = [getattr(catalog, name) for name in _FIELDS]
     columns = [column for array in arrays if array is not None for column in array.reshape(len(catalog), -1).T]
@@ -188,5 +193,5 @@ def _sample_of(shared: tuple[Store, int, int | None, int | None], pages: Array) 
     records = store.read(pages)
     records = records.compress(in_sample(records[:, -1].astype(np.int64), count, size), axis=0)
     if columns is None or not len(records):
-        return records[:, : _records(narrowed(store.template, columns)).shape[1]]
+        return records[:, : _width(narrowed(store.template, columns))]
     return _records(narrowed(store.template._with(**store.arrays(records, has_ties=False)), columns))

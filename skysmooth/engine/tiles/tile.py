@@ -83,8 +83,8 @@ def run_tile(shared: Shared, tile: Tile) -> Result:
     if shared.job.footprint is not None:
         wanted[wanted] = shared.job.footprint.admits(tile.targets[wanted])
     around = _around(shared, tile, tile.targets[wanted])
-    needed = tile.pages[:0] if not wanted.any() else around.pages_near(store, tile.pages) if around else tile.pages
-    records, watched = _read(shared, tile, np.union1d(needed, tile.watched))
+    needed = around.pages_near(store, tile.pages) if around else tile.pages
+    records, watched = _read(shared, tile, np.union1d(needed, tile.watched) if wanted.any() else tile.watched)
     if len(watched):
         with checkpoints.writing(tile.path.with_suffix(".rows")) as file:
             near = pages.write_pages(watched, store.template.space, file)

@@ -170,19 +170,19 @@ class TiledRunner(Runner):
 
     def _sweep(self, shared: Shared, pixels: Array, targets: Array, most: int) -> list[Piece]:
         store, method = self.store, shared.job.method
-        may_matter, count = self._screen(method, targets), len(store.stretches(np.arange(len(store.pages)), most))
+        may_matter, stretches = self._screen(method, targets), store.stretches(most)
         held, waiting = [store.read([])], 0
-        for number, batch in enumerate(tracked(store.batches(most), count, "Edges"), 1):
+        for number, batch in enumerate(tracked(map(store.read, stretches), len(stretches), "Edges"), 1):
             held.append(batch[may_matter(plain(batch[:, : targets.shape[1]]))])
             waiting += len(held[-1])
-            if waiting >= most / 2 or number == count:
+            if waiting >= most / 2 or number == len(stretches):
                 records = np.concatenate(held)
                 records = records[np.argsort(records[:, -1])]
                 held, waiting = [records[np.unique(method.relevant(shared.sources(records), targets))]], 0
         if shared.job.further and len(held[0]):
-            relevant = NeighborIndex(shared.sources(held[0]).positions, self.census.space)
+            relevant = shared.sources(held[0]).index
             around = Watch(relevant, 1.001 * shared.job.further)  # their neighbours give the total error
-            held = [np.concatenate([around.near(batch) for batch in store.batches(most)])]
+            held = [np.concatenate([around.near(store.read(own)) for own in stretches])]
         return Worker(replace(shared.job, density=None), shared.sources(held[0])).run(pixels, targets, pixels)[0]
 
     def _screen(self, method: Interpolator, targets: Array) -> Callable[[Array], Array]:

@@ -8,9 +8,8 @@ import numpy as np
 
 from skysmooth.arrays import Array
 from skysmooth.compiled import AHEAD, compiled, inlined, prefetch
-from skysmooth.geometry.search.kdtree import STACK_SIZE, Tree, build
+from skysmooth.geometry.search.kdtree import Tree, build, new_nodes, new_spare, new_stack
 from skysmooth.geometry.search.lanes import WIDTH
-from skysmooth.geometry.search.packets import new_spare
 
 
 def curve_tree(points: Array, dim: int, leaf_size: int) -> Tree:
@@ -20,9 +19,7 @@ def curve_tree(points: Array, dim: int, leaf_size: int) -> Tree:
     keys, xyz = np.empty(count, np.int64), np.zeros((3, count + WIDTH))
     _fill_keys(points, dim, index_bits, keys)
     keys.sort()
-    # Room for the most nodes that the points can need. What stays untouched takes no memory.
-    nodes, boxes = np.empty((2 * count + 1, 3), np.int64), np.empty((2 * count + 1, 6))
-    stack = np.empty(STACK_SIZE, np.int64)
+    (nodes, boxes), stack = new_nodes(0, count), new_stack()
     used = _split(keys, index_bits, leaf_size, nodes, stack)
     order = np.bitwise_and(keys, (1 << index_bits) - 1, out=keys)
     _copy_in_order(points, dim, order, xyz)
@@ -60,8 +57,7 @@ def _fill_keys(points: Array, dim: int, index_bits: int, keys: Array) -> None:
 @compiled
 def _split(keys: Array, index_bits: int, leaf_size: int, nodes: Array, stack: Array) -> int:
     """Cut each run of sorted keys at the highest bit in which its cells differ. Returns the number of nodes."""
-    count, depth = 1, 1
-    nodes[0, 0], nodes[0, 1], stack[0] = 0, len(keys), 0
+    stack[0], count, depth = 0, 1, 1
     while depth:
         depth -= 1
         node = stack[depth]

@@ -24,6 +24,22 @@ LONGEST_RUN = 128
 GROUP_SIZE: Any = np.int64(16)  # for a plain int numba would build a second version of `gather`
 
 
+def new_stack() -> Array:
+    return np.empty(STACK_SIZE, np.int64)
+
+
+def new_spare() -> Array:
+    """Room to take the numbers out of two sets of lanes."""
+    return np.empty(2 * WIDTH)
+
+
+def new_nodes(start: int, stop: int) -> tuple[Array, Array]:
+    """A root for those points, and room for the most nodes and boxes they can need. Untouched, it takes no memory."""
+    nodes, boxes = np.empty((2 * (stop - start) + 1, 3), np.int64), np.empty((2 * (stop - start) + 1, 6))
+    nodes[0, :2] = start, stop
+    return nodes, boxes
+
+
 @inlined
 def _span(along: Array, start: int, stop: int, spare: Array) -> tuple[float, float]:
     low, high = filled(math.inf), filled(-math.inf)

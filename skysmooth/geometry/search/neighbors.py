@@ -7,13 +7,10 @@ import numpy as np
 from skysmooth.arrays import Array, norms, padded, plain, spread
 from skysmooth.geometry.search import kdtree, packets
 from skysmooth.geometry.search.curve import curve_tree
+from skysmooth.geometry.search.kdtree import new_nodes, new_spare, new_stack
 from skysmooth.geometry.search.lanes import WIDTH
 from skysmooth.geometry.space import Space
 from skysmooth.parallel import in_threads, thread_count
-
-
-def new_stack() -> Array:
-    return np.empty(kdtree.STACK_SIZE, np.int64)
 
 
 def new_near(room: int = 512) -> kdtree.Near:
@@ -67,7 +64,7 @@ class NeighborIndex:
     def nearest(self, targets: Array) -> tuple[Array, Array]:
         """The index of the closest point and its distance."""
         indices, chords2 = np.empty((2, len(targets) + WIDTH))
-        packets.nearest(self.tree, padded(targets), indices, chords2, packets.new_spare(), new_stack())
+        packets.nearest(self.tree, padded(targets), indices, chords2, new_spare(), new_stack())
         return indices[:-WIDTH].astype(np.int64), self.space.arc(np.sqrt(chords2[:-WIDTH]))
 
     def k_nearest(self, targets: Array, k: int) -> tuple[Array, Array]:
@@ -84,7 +81,7 @@ class NeighborIndex:
     def count_within(self, targets: Array, radius: float | Array) -> Array:
         counts, radii2 = np.zeros(len(targets) + WIDTH, np.int64), np.full(len(targets) + WIDTH, -1.0)
         radii2[:-WIDTH] = np.square(self.space.chord(radius))
-        packets.count_within(self.tree, padded(targets), radii2, counts, packets.new_spare(), new_stack())
+        packets.count_within(self.tree, padded(targets), radii2, counts, new_spare(), new_stack())
         return counts[:-WIDTH]
 
     def any_within(self, targets: Array, radius: float) -> Array:
@@ -122,19 +119,13 @@ def _build_tree(positions: Array, threads: int | None) -> kdtree.Tree:
     xyz, order = np.zeros((3, len(positions) + WIDTH)), np.arange(len(positions))  # lanes read past the end
     xyz[: positions.shape[1], :-WIDTH] = positions.T
 
-    def sprout(start: int, stop: int) -> tuple[Array, Array]:
-        """Room for the most nodes that those points can need. What stays untouched takes no memory."""
-        nodes, boxes = np.empty((2 * (stop - start) + 1, 3), np.int64), np.empty((2 * (stop - start) + 1, 6))
-        nodes[0, :2] = start, stop
-        return nodes, boxes
-
     def grow(room: tuple[Array, Array], most: int = kdtree.LEAF_SIZE) -> tuple[Array, Array]:
-        used = kdtree.build(xyz, order, most, *room, packets.new_spare(), new_stack(), 0, 1)
+        used = kdtree.build(xyz, order, most, *room, new_spare(), new_stack(), 0, 1)
         return room[0][:used], room[1][:used]
 
-    trunk, boxes = grow(sprout(0, len(order)), max(int(1.2 * len(order) / thread_count(threads)), 2**15))
+    trunk, boxes = grow(new_nodes(0, len(order)), max(int(1.2 * len(order) / thread_count(threads)), 2**15))
     tips = np.flatnonzero(trunk[:, 2] < 0)
-    branches = list(in_threads(grow, [sprout(*trunk[tip, :2]) for tip in tips], threads))
+    branches = list(in_threads(grow, [new_nodes(*trunk[tip, :2]) for tip in tips], threads))
     count = len(trunk)
     for tip, (nodes, _) in zip(tips, branches, strict=True):
         nodes[:, 2] += (count - 1) * (nodes[:, 2] >= 0)

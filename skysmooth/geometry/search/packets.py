@@ -18,11 +18,6 @@ _LANE_NUMBERS = np.arange(float(WIDTH))
 _LOWEST_BIT = np.array([(mask & -mask).bit_length() - 1 for mask in range(2**WIDTH)])
 
 
-def new_spare() -> Array:
-    """Room to move numbers into and out of lanes: x, y, z and one more."""
-    return np.empty(4 * WIDTH)
-
-
 @inlined
 def packet_in(table: Array, first: int, stop: int) -> Packet:
     """The first three columns of the rows from `first` on. The last before `stop` fills any spare lanes."""
@@ -47,8 +42,8 @@ def _gaps(boxes: Array, node: int, packet: Packet) -> Lanes:
 
 @inlined
 def _total(lanes: Lanes, spare: Array) -> float:
-    store(spare, 3 * WIDTH, lanes)
-    return (spare[3 * WIDTH] + spare[3 * WIDTH + 1]) + (spare[3 * WIDTH + 2] + spare[3 * WIDTH + 3])
+    store(spare, 0, lanes)
+    return (spare[0] + spare[1]) + (spare[2] + spare[3])
 
 
 @inlined
@@ -133,6 +128,6 @@ def count_within(tree: Tree, targets: Array, radii2: Array, counts: Array, spare
                     found = found + choose((dx * dx + dy * dy + dz * dz <= limit) & (left > 0.0), 1.0, 0.0)
                     left = left - WIDTH
                 counts[first + lane] += _total(found, spare)
-        store(spare, 3 * WIDTH, whole)
+        store(spare, 0, whole)
         for lane in range(WIDTH):
-            counts[first + lane] += spare[3 * WIDTH + lane]
+            counts[first + lane] += spare[lane]

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from skysmooth.tables.arrow import edges_and_bytes
 from skysmooth.tables.numbers import NULL_SPELLINGS
 
 _NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?"
@@ -52,15 +53,14 @@ def _plain_decimals(text: pa.Array, declared: Declared, decimal_mark: str | None
         return None
     if pc.index(pc.match_substring_regex(text[:_TRIAL_CELLS], r"^-?\d+\.\d"), True).as_py() < 0:
         return None
-    _, offsets, codes = text.buffers()
-    edges = np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset)
-    last = np.frombuffer(codes, np.uint8)[edges[1:] - 1]
+    edges, codes = edges_and_bytes(text)
+    last = codes[edges[1:] - 1]
     missing = (last < ord("0")) | (last > ord("9")) | (edges[1:] == edges[:-1])
     if missing.any():
         if not set(text.take(np.flatnonzero(missing)).unique().to_pylist()) <= set(NULL_SPELLINGS):
             return None
         present = pa.py_buffer(np.packbits(~missing, bitorder="little"))
-        text = pa.StringArray.from_buffers(len(text), pa.py_buffer(edges), codes, present)
+        text = pa.StringArray.from_buffers(len(text), pa.py_buffer(edges), pa.py_buffer(codes), present)
     floats = _cast(text, pa.float64())
     return None if floats is None else np.ma.array(np.where(missing, 0, floats), mask=missing)
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from skysmooth.errors import InputError
-from skysmooth.tables.arrow import owned_by_arrow
+from skysmooth.tables.arrow import edges_and_bytes, owned_by_arrow
 from skysmooth.tables.numbers import is_numeric
 from skysmooth.tables.text.blocks import Block, count_lines
 from skysmooth.tables.text.quotes import loose_cells, unbroken
@@ -179,10 +179,10 @@ class Delimited:
 
 
 def _all_start_as_numbers(column: pa.ChunkedArray) -> bool:
-    cells = column.combine_chunks()
-    _, offsets, codes = cells.buffers()
-    edges = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset) if len(cells) else np.zeros(2, np.int32)
-    return bool(np.diff(edges).all() and _STARTS_A_NUMBER[np.frombuffer(codes, np.uint8)[edges[:-1]]].all())
+    if not len(column):
+        return False
+    edges, codes = edges_and_bytes(column.combine_chunks())
+    return bool(np.diff(edges).all() and _STARTS_A_NUMBER[codes[edges[:-1]]].all())
 
 
 def _last_line(text: bytes) -> bytes:
