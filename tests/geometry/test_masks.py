@@ -2,6 +2,7 @@
 
 import gzip
 import sys
+from importlib.util import find_spec
 
 import astropy.units as u
 import healpy as hp
@@ -188,6 +189,43 @@ def test_a_healsparse_map_is_a_mask(kind, tmp_path):
     if kind == "float":
         found = as_image(sparse, role="model").at(VECTORS[expected], STARS.frame)[:, 0]
         assert np.array_equal(found, sparse.get_values_pos(STARS.ra.deg, STARS.dec.deg)[expected])
+
+
+@pytest.mark.parametrize("form", [{}, {"nocompress": True}, {"format": "parquet"}])
+@pytest.mark.parametrize("kind", ["f4", "f8", "u1", "i2", "i8", "bool", "packed", "wide", "record"])
+def test_a_healsparse_file_that_is_read_in_parts_is_the_map_that_was_written(kind, form, rng, tmp_path, monkeypatch):
+    pixels = rng.permutation(disc(512, nest=True)[0])
+    numbers = 1 + pixels // 3 % 100
+    dtype, options, values = {
+        "bool": (bool, {}, True),
+        "packed": (bool, {"bit_packed": True}, True),
+        "wide": (healsparse.WIDE_MASK, {"wide_mask_maxbits": 16}, np.array([0, 2], np.uint8)),
+        "record": (record := [("a", "f4"), ("b", "i4")], {"primary": "b"}, numbers.astype(record)),
+    }.get(kind) or (kind, {}, numbers.astype(kind))
+    sparse = healsparse.HealSparseMap.make_empty(16, 512, dtype, metadata={"BUNIT": "mag", "COORDSYS": "G"}, **options)
+    for part in (pixels > np.median(pixels), pixels <= np.median(pixels)):  # so that the file is in no order
+        sparse.update_values_pix(pixels[part], values[part] if np.shape(values) == pixels.shape else values)
+    sparse.write(str(tmp_path / "map.hsp"), **form)
+    monkeypatch.setattr("skysmooth.geometry.images.sparse.AT_ONCE", sparse.coverage_mask.sum() // 3 * 32**2)
+    found, expected = read_image(tmp_path / "map.hsp", role="model"), as_image(sparse, role="model")
+    assert found.grid.frame.name == "galactic"
+    assert found.unit == "mag" or kind == "record"  # fitsio writes no BUNIT in a table
+    np.testing.assert_array_equal(found.data, expected.data)
+    np.testing.assert_array_equal([found.grid.starts, found.grid.stops], [expected.grid.starts, expected.grid.stops])
+
+
+@pytest.mark.skipif(any(map(find_spec, ("fitsio", "rustfits"))), reason="with these, healsparse reads the file")
+@pytest.mark.parametrize("kind", ["i1", "u2", "u4"])
+def test_a_healsparse_file_of_integers_with_an_offset_names_the_package_that_reads_it(kind, tmp_path):
+    healsparse.HealSparseMap.make_empty(1, 2, kind, cov_pixels=[0]).write(str(tmp_path / "mask"))
+    with pytest.raises(ss.InputError, match="pip install fitsio"):
+        read_image(tmp_path / "mask")
+
+
+def test_a_healsparse_file_with_no_coverage_is_refused(tmp_path):
+    healsparse.HealSparseMap.make_empty(1, 2, np.float32).write(str(tmp_path / "mask"))
+    with pytest.raises(ss.InputError, match="covers no sky at all"):
+        read_image(tmp_path / "mask")
 
 
 @pytest.mark.parametrize("package", ["mocpy", "healsparse", "regions"])

@@ -2,6 +2,8 @@
 
 import sys
 
+import healpy as hp
+import healsparse
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -97,6 +99,22 @@ def test_a_whole_sky_s_mask_at_nside_4096_keeps_within_a_gigabyte(rng, tmp_path)
     Table({"ra": places.ra, "dec": abs(places.dec)}).write(tmp_path / "stars.fits")
     assert peak_of("density stars.fits --mask mask.fits --nside 32 --memory 1GB -o map.fits", tmp_path) < 1e9
     assert ss.read_map(tmp_path / "map.fits").header["AREA"] == pytest.approx(41252.96 / 2, rel=1e-6)
+
+
+@on_linux
+@pytest.mark.long
+def test_a_healsparse_mask_of_over_a_gigabyte_keeps_within_one(rng, tmp_path):
+    cells = hp.query_disc(32, hp.ang2vec(30, 10, lonlat=True), np.radians(20), nest=True)
+    mask = healsparse.HealSparseMap.make_empty(32, 32768, np.int32, cov_pixels=cells)
+    for cell in cells:
+        mask[cell * 4**10 : (cell + 1) * 4**10] = np.int32(1)
+    assert 4 * 4**10 * len(cells) > 1e9
+    mask.write(str(tmp_path / "mask.hsp"))
+    places = patch(rng, 3000)
+    Table({"ra": places.ra, "dec": places.dec}).write(tmp_path / "stars.fits")
+    assert peak_of("density stars.fits --mask mask.hsp --fwhm 10arcmin --memory 1GB -o map.fits", tmp_path) < 1e9
+    area = len(cells) * hp.nside2pixarea(32, degrees=True)
+    assert ss.read_map(tmp_path / "map.fits").header["AREA"] == pytest.approx(area, rel=1e-6)
 
 
 @on_linux

@@ -2,19 +2,24 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from skysmooth.arrays import Array
 from skysmooth.errors import InputError
 from skysmooth.geometry import stated
 from skysmooth.geometry.frames import Frame, as_frame
 from skysmooth.geometry.grids.patchwork import FINEST, CellRanges
 from skysmooth.geometry.images.contract import Found, ImageRequest
 from skysmooth.geometry.images.fits_file import open_unpacked
+from skysmooth.parallel import slices
+
+AT_ONCE = 2**23  # pixels of a HealSparse file, or one cell of its coverage if that has more
 
 
 def read_moc(path: Path, form: str, keywords: Mapping[str, object], request: ImageRequest) -> Found:
@@ -48,31 +53,49 @@ def from_moc(moc: Any, request: ImageRequest, keywords: Mapping[str, object] | N
 
 
 def read_healsparse(path: Path, request: ImageRequest) -> Found:
+    parts = _parts_of(path, request)
+    return from_healsparse(next(parts), request, parts)
+
+
+def _parts_of(path: Path, request: ImageRequest) -> Iterator[Any]:
+    """The file as maps of a few coverage cells each, in their order."""
     healsparse = request.library("healsparse")
     try:
-        sparse = healsparse.HealSparseMap.read(str(path))
+        coverage = healsparse.HealSparseCoverage.read(str(path))
+        cells = np.flatnonzero(coverage.coverage_mask)
+        parts = slices(len(cells), max(AT_ONCE // coverage.nfine_per_cov, 1))
+        for pixels in [cells[part].tolist() for part in parts] if len(parts) > 1 else [None]:
+            sparse, header = healsparse.HealSparseMap.read(str(path), pixels=pixels, header=True)
+            sparse.metadata = sparse.metadata or dict(header)  # of Parquet, only the header has the frame and the unit
+            yield sparse
     except (OSError, ValueError, RuntimeError, KeyError) as error:
-        raise InputError(f"healsparse cannot read {request.label} ({error}). Write it again.") from error
-    return from_healsparse(sparse, request)
+        # Through astropy, healsparse cannot read integers that FITS stores with an offset, such as uint16.
+        fix = "Run `pip install fitsio`, with which it can" if "BZERO" in str(error) else "Write it again"
+        raise InputError(f"healsparse cannot read {request.label} ({error}). {fix}.") from error
 
 
-def from_healsparse(sparse: Any, request: ImageRequest) -> Found:
+def from_healsparse(sparse: Any, request: ImageRequest, rest: Iterable[Any] = ()) -> Found:
+    """`rest` holds the later parts of a map that is read in several."""
     field = _field(sparse, request)
     if sparse.is_wide_mask_map:
         request.assumptions.append(f"The {request.role} is a map of bits, and is taken as 1 where any is set.")
-    runs = []
+    runs = [run for part in chain([sparse], rest) for run in _runs(part, field)]
+    _require_cells(len(runs), request)
+    starts, stops, values = (np.concatenate(column) for column in zip(*runs, strict=True))
+    children = (FINEST // sparse.nside_sparse) ** 2
+    grid = CellRanges(starts * children, stops * children, _sparse_frame(sparse, request), sparse.nside_sparse)
+    return Found(grid, values, str((sparse.metadata or {}).get("BUNIT", "")))
+
+
+def _runs(sparse: Any, field: str | None) -> Iterator[tuple[Array, Array, Array]]:
+    """For each coverage cell, the starts, stops and values of its runs of equal pixels."""
     for cell in np.flatnonzero(sparse.coverage_mask):
         pixels = np.sort(sparse.valid_pixels_single_covpix(cell))
         if len(pixels):
             values = np.ones(len(pixels), bool) if sparse.is_wide_mask_map else sparse.get_values_pix(pixels)
             values = np.asarray(values if field is None else values[field])
             firsts = np.flatnonzero(np.r_[True, (np.diff(pixels) > 1) | (values[1:] != values[:-1])])
-            runs.append((pixels[firsts], pixels[np.r_[firsts[1:], len(pixels)] - 1] + 1, values[firsts]))
-    _require_cells(len(runs), request)
-    starts, stops, values = (np.concatenate(column) for column in zip(*runs, strict=True))
-    children = (FINEST // sparse.nside_sparse) ** 2
-    grid = CellRanges(starts * children, stops * children, _sparse_frame(sparse, request), sparse.nside_sparse)
-    return Found(grid, values, str((sparse.metadata or {}).get("BUNIT", "")))
+            yield pixels[firsts], pixels[np.r_[firsts[1:], len(pixels)] - 1] + 1, values[firsts]
 
 
 def _field(sparse: Any, request: ImageRequest) -> str | None:
