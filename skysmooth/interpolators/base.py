@@ -139,12 +139,12 @@ def weigher(method: Interpolator, sources: Sources) -> Weigher:
     return lambda targets: merged.share_out(weigh(targets))
 
 
-def row_length(method: Interpolator, sources: Sources, targets: Array) -> float:
-    """About how many numbers these targets' rows take each."""
+def row_length(method: Interpolator, sources: Sources, targets: Array, trials: int = 32) -> float:
+    """About how many numbers these targets' rows take each, from that many of them."""
     reach = method.reach(sources.space)
     if reach is None or not len(targets):
         return method.row_cost(sources.space)
-    return 1 + float(sources.index.count_within(targets[spread(len(targets), 32)], reach).mean())
+    return 1 + float(sources.index.count_within(targets[spread(len(targets), trials)], reach).mean())
 
 
 def blocks_for(method: Interpolator, sources: Sources, targets: Array) -> list[slice]:

@@ -23,6 +23,7 @@ from skysmooth.statistics.kernel_sample import KernelSample
 from skysmooth.statistics.n_eff import measure_n_eff
 
 MOST_ENTRIES = 400_000
+MOST_LONG_ENTRIES = 8 * MOST_ENTRIES  # for rows so long that the other would leave too few probes
 SEPARATIONS = 16
 LEAST_INTERIOR = 0.25
 
@@ -66,7 +67,9 @@ def measure(weighing: Weighing, estimator: Estimator, grid: Grid | None, probes:
     if grid is not None:
         noise_r = np.linspace(0, min(5 * sample.radius_holding(0.6), 2 * sample.farthest), SEPARATIONS + 1)
         starts = probes[defined & inner]
-        starts = starts[spread(len(starts), len(probes) // 40 + 1)]
+        # Where few probes have any source, a fortieth of all would be most of those, and their rows may be long.
+        most = MOST_LONG_ENTRIES * len(starts) // max(len(noise_r) * len(sample.weights), 1) + 2
+        starts = starts[spread(len(starts), min(len(probes) // 40 + 1, most))]
         correlation = _noise_correlation(weighing, estimator, starts, noise_r)
     if grid is not None and space.spherical:
         ell, b_ell = beam.transfer_function(sample, 3 * grid.nside - 1 if isinstance(grid, HealpixGrid) else None)
@@ -105,10 +108,16 @@ def affordable(weighing: Weighing, probes: Array | None = None) -> Array:
     """Those of the probes, by default the footprint's, that are used: long rows need, and can afford, fewer."""
     probes = weighing.probes.positions if probes is None else probes
     method, census = weighing.method, weighing.census
-    length = getattr(method, "neighbors", None) or 4
-    if method.reach(weighing.space):
-        length = row_length(method, census.sources, probes) * census.thinning
-    return probes[spread(len(probes), int(max(MOST_ENTRIES / length, min(3000, 8 * MOST_ENTRIES / length + 32))))]
+    if not method.reach(weighing.space):
+        return _for_rows(probes, getattr(method, "neighbors", None) or 4)
+    chosen = _for_rows(probes, row_length(method, census.sources, probes) * census.thinning)
+    # A few trials can all miss a cluster, or a catalogue that fills little of its mask.
+    length = row_length(method, census.sources, chosen, trials=len(chosen)) * census.thinning
+    return _for_rows(probes, length) if len(chosen) * length > 1.5 * MOST_LONG_ENTRIES else chosen
+
+
+def _for_rows(probes: Array, length: float) -> Array:
+    return probes[spread(len(probes), int(max(MOST_ENTRIES / length, min(3000, MOST_LONG_ENTRIES / length + 32))))]
 
 
 def _interior(weighing: Weighing, probes: Array, defined: Array) -> Array:

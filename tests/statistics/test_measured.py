@@ -6,8 +6,10 @@ import pytest
 from helpers import FWHM, box_mask, flat_grid, patch, poisson_box, sky_grid, whole_sky
 from scipy.signal import fftconvolve
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 import skysmooth as ss
+from skysmooth.engine.weighing import Weighing
 
 pytestmark = pytest.mark.filterwarnings("ignore:the window is too small")  # coarse pixels keep these quick
 POISSON = [
@@ -163,3 +165,22 @@ def test_clustered_sources_widen_the_kernel_and_the_summary_says_so(is_masked, r
     # With no mask, the very widest voids count as holes in the footprint.
     assert sky.kernel.rms**2 == pytest.approx(expected, rel=0.03 if is_masked else 0.1)
     assert "wider than Poisson theory" in repr(sky)
+
+
+@pytest.mark.parametrize("corner", [13.0, 77.0])
+def test_sources_that_fill_little_of_their_mask_give_the_kernel_few_entries(corner, rng, monkeypatch):
+    """A window holds 20,000 sources, but 99% of the mask has none."""
+    catalog = ss.Catalog(corner + rng.uniform(0, 8, (100_000, 2)), rng.normal(size=100_000), 1.0)
+    entries, at = [], Weighing.at
+
+    def counting(*arguments):
+        found = at(*arguments)
+        entries.append(len(found[1]["pixel"]))
+        return found
+
+    monkeypatch.setattr(Weighing, "at", counting)
+    sky = ss.make_map(catalog, ss.TopHat(2.0), ss.Points(catalog.positions[:5]), mask=box_mask(100.0))
+    assert len(entries) == 2 and max(entries) < 5e6  # for the kernel, and for the noise's correlation
+    assert sky.kernel.p0 == pytest.approx(1 - (64 + 4 * 8 * 2 + 4 * np.pi) / 100**2, abs=0.006)
+    squares = cdist(corner + rng.uniform(-2, 10, (1000, 2)), catalog.positions[:5000], "sqeuclidean")
+    assert sky.kernel.rms == pytest.approx(np.sqrt(np.ma.masked_greater(squares, 4).mean(axis=1).mean()), rel=0.05)
