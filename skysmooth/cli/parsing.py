@@ -6,7 +6,8 @@ import glob
 import inspect
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,17 +38,11 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
-        built = {
-            name: group(**{entry.name: given.pop(entry.name) for entry in dataclasses.fields(group)})
-            for name, group in groups.items()
-        }
-        if "work_dir" not in run.__annotations__:
-            return command(**given, **built)
-        from skysmooth.engine.compile_ahead import compiling_ahead
-        from skysmooth.engine.tiles.checkpoints import work_kept
-
-        machine = next(group for group in built.values() if hasattr(group, "work_dir"))
-        with work_kept(), compiling_ahead(1 if machine.memory else machine.threads):  # a process costs memory too
+        with _using_machine(given):
+            built = {
+                name: group(**{entry.name: given.pop(entry.name) for entry in dataclasses.fields(group)})
+                for name, group in groups.items()
+            }
             return command(**given, **built)
 
     shared = [entry for group in groups.values() for entry in inspect.signature(group).parameters.values()]
@@ -56,6 +51,23 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
     vars(run)["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = {entry.name: entry.annotation for entry in parameters}
     return run
+
+
+@contextmanager
+def _using_machine(given: dict[str, Any]) -> Iterator[None]:
+    """What goes with the options of resources, for a command that has them."""
+    with ExitStack() as stack:
+        if memory := given.get("memory"):
+            from skysmooth.engine.memory import warning_past
+
+            stack.enter_context(warning_past(memory))
+        if "work_dir" in given:
+            from skysmooth.engine.compile_ahead import compiling_ahead
+            from skysmooth.engine.tiles.checkpoints import work_kept
+
+            stack.enter_context(work_kept())
+            stack.enter_context(compiling_ahead(1 if memory else given["threads"]))  # a process costs memory too
+        yield
 
 
 def one_value_a_flag(words: list[str], options: Iterable[Any]) -> list[str]:

@@ -1,6 +1,7 @@
 """What a run may use, and the one rule that chooses between memory and tiles."""
 
 import ctypes
+import math
 import os
 import re
 import sys
@@ -20,6 +21,7 @@ from skysmooth.parallel import reading_threads, thread_count
 
 Part = TypeVar("Part")
 BASE_MEMORY = 650e6  # Python, the libraries and the census
+LEAST_CAP = 10**9  # a smaller --memory only sizes the work
 BYTES_PER_SOURCE = 400
 SAMPLE_VALUES = 2**23  # which that allows for
 BYTES_PER_SAMPLE_VALUE = 64
@@ -103,6 +105,26 @@ def return_freed_memory() -> None:
         pyarrow.default_memory_pool().release_unused()
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+@contextmanager
+def warning_past(memory: str | int) -> Iterator[None]:
+    """Say so if the block takes the process past that cap. A process that was large before is not judged."""
+    cap, before = memory_bytes(memory), _peak_memory()
+    yield
+    if before < BASE_MEMORY and LEAST_CAP <= cap < (peak := _peak_memory()):
+        warn(
+            f"this run took {math.ceil(peak / 1e7) / 100:g} GB, more than --memory {memory}. Its result is complete. "
+            "A control field, a model and a --join table are held whole: allow for them, or give smaller ones."
+        )
+
+
+def _peak_memory() -> int:
+    """This process's own, in bytes; 0 but on Linux. `getrusage` would start from its parent's."""
+    with suppress(OSError):
+        if found := re.search(rb"(?m)^VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_bytes()):
+            return 1024 * int(found[1])
+    return 0
 
 
 def available_memory(system: Path = Path("/")) -> int:

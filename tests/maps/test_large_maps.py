@@ -1,5 +1,7 @@
 """Large maps: making one again within the memory allowed, and the advice against one that is nearly empty."""
 
+import re
+import subprocess
 import sys
 
 import numpy as np
@@ -7,7 +9,7 @@ import pyarrow as pa
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
-from helpers import patch, peak_of
+from helpers import DATA, patch, peak_of
 from pyarrow import parquet
 
 import skysmooth as ss
@@ -45,3 +47,34 @@ def test_one_long_file_in_no_order_keeps_within_a_gigabyte(rng, tmp_path):
     parquet.write_table(table, tmp_path / "sky.parquet", count, use_dictionary=False, compression="none")
     assert peak_of(f"map sky.parquet --value dec --error 0.3 --fwhm 10arcmin --nside 512 {CAPPED}", tmp_path) < 1e9
     (tmp_path / "sky.parquet").unlink()
+
+
+@pytest.mark.long
+@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+def test_the_lensing_commands_and_convert_keep_within_a_gigabyte(rng, tmp_path):
+    places, shapes = rng.uniform(0, 6, (2, 6_000_000)), rng.uniform(-0.4, 0.4, (2, 6_000_000))
+    Table([*places, *shapes], names=["ra", "dec", "e1", "e2"]).write(tmp_path / "many.fits")
+    for line in (
+        "shear many.fits --fwhm 3arcmin -o shear.fits",
+        "mass many.fits --fwhm 3arcmin -o mass.fits",
+        "aperture many.fits --radius 5arcmin -o aperture.fits",
+        "convert many.fits -o hats",
+    ):
+        assert peak_of(f"{line} --memory 1GB", tmp_path) < 1e9
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+@pytest.mark.parametrize(("memory", "warns"), [("1GB", True), ("3GB", False), ("500MB", False)])
+def test_a_run_that_passes_its_cap_says_by_how_much(memory, warns, tmp_path):
+    """The command takes a gigabyte on top of its own, and its parent is larger than that."""
+    code = (
+        "import numpy, skysmooth.cli as cli, skysmooth.cli.console as console\n"
+        "console.show_lines = lambda _: numpy.ones(10**9, 'u1')\ncli.main()"
+    )
+    _held = np.ones(13 * 10**8, "u1")
+    words = [sys.executable, "-c", code, "convert", DATA / "cloud_stars.fits", "-o", "hats", "--memory", memory]
+    said = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
+    peaks = re.findall(r"warning: this run took ([\d.]+) GB, more than --memory 1GB", said)
+    assert [1.05 < float(peak) < 1.6 for peak in peaks] == [True] * warns
+    assert ("warning" in said) == warns
