@@ -8,6 +8,7 @@ from pathlib import Path
 
 import astropy.units as u
 import numpy as np
+import pytest
 from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
 
@@ -115,6 +116,11 @@ def assert_same_map(first, second, tolerance=1e-10):
     np.testing.assert_allclose(first.total_error, second.total_error, rtol=max(tolerance, 1e-7), atol=tolerance)
     for name in ("n_eff", "n_real", "n_src", "resolution"):
         np.testing.assert_allclose(getattr(first, name), getattr(second, name), rtol=max(tolerance, 1e-6))
+
+
+def falls_short(request, reason):
+    """From here on the test is known to fail, as the manual says. It fails in earnest if it passes."""
+    request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
 
 
 def peak_of(line, directory):

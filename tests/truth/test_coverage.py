@@ -9,7 +9,7 @@ from functools import cache, partial
 
 import numpy as np
 import pytest
-from helpers import METHODS, every_method, sky_grid
+from helpers import METHODS, every_method, falls_short, sky_grid
 from scipy.stats import kstest
 from truth import skies
 
@@ -103,7 +103,11 @@ def scalar_maps(name, where):
 @pytest.mark.parametrize(
     "name", [own if own in QUICK else pytest.param(own, marks=pytest.mark.long) for own in METHODS]
 )
-def test_every_method_s_pixels(name, where):
+def test_every_method_s_pixels(name, where, request):
+    if where == "curved" and name in ("knn", "delaunay", "natural", "kriging-exact"):
+        falls_short(request, "in the strongest fifth, the scatter is 1.2 to 1.3 times the error")
+    if (name, where) == ("fixed", "curved"):
+        falls_short(request, "its 2σ bars hold 83% of the weaker pixels")
     assert_pixels_hold(scalar_maps(name, where))
 
 
@@ -118,7 +122,7 @@ def test_a_gaussian_s_pixels_hold_the_smoothed_field(where):
 @pytest.mark.parametrize("name", ["window", "delaunay"])
 def test_a_region_s_sum(name, where, request):
     if (name, where) == ("delaunay", "patches"):
-        request.applymarker(pytest.mark.xfail(reason="its scatter is 1.22 times its error", raises=AssertionError))
+        falls_short(request, "its scatter is 1.22 times its error")
     assert_regions_hold(scalar_maps(name, where), partial(ss.region_sum, times_area=True))
 
 

@@ -5,7 +5,7 @@ from functools import cache
 import astropy.units as u
 import numpy as np
 import pytest
-from helpers import sky_grid
+from helpers import falls_short, sky_grid
 from truth import skies
 from truth.kinds import CASES, SURVEY, every_kind, kinds_where
 
@@ -56,7 +56,7 @@ def test_every_registered_kind_is_a_case():
 @every_kind
 def test_finer_pixels_sample_the_same_map(name, request):
     if name == "wiener":
-        request.applymarker(pytest.mark.xfail(reason="it moves by 1.1 of its error in rms", raises=AssertionError))
+        falls_short(request, "it moves by 1.1 of its error in rms")
     finer = made(name, grid=sky_grid(*SURVEY.center, PIXEL / 3, (3 * SIDE, 3 * SIDE)))
     found, expected = layers(finer, np.s_[1::3, 1::3]), layers(plain(name))
     assert_same(found, expected, 1e-3) if CASES[name].is_local else assert_alike(found, expected, 0.3)

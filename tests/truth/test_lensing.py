@@ -40,7 +40,9 @@ def pulls(maps):
     [
         *(pytest.param(name, FIELD, 6, marks=pytest.mark.slow) for name in ("shear", "aperture", "ks")),
         *(pytest.param(name, FIELD, 10, marks=LONG) for name in ("shear", "aperture", "ks", "inpaint", "wiener")),
-        *(pytest.param(name, FIELD.but(patches=True), 6, marks=LONG) for name in ("aperture", "ks", "inpaint")),
+        *(pytest.param(name, FIELD.but(patches=True), 6, marks=LONG) for name in ("ks", "inpaint")),
+        # Its 48 pixels on the clusters share their galaxies, so the rms of six draws scatters by 0.09.
+        pytest.param("aperture", FIELD.but(patches=True), 96, marks=LONG),
     ],
     ids=lambda value: f"patches={value.patches}" if isinstance(value, skies.Survey) else None,
 )
