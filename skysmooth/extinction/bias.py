@@ -88,7 +88,8 @@ def bias_curve(sky: SkyMap, control: Photometry, rows: Photometry) -> BiasCurve 
         return None
     density = _clear_density(sky, stars, NeighborIndex(positions, space))
     side = min(np.sqrt(STARS / density), WIDEST if space.spherical else np.inf)
-    offsets, probes = rng.random((int(density * side**2), 2)), rng.uniform(0.05, 0.95, (PROBES, 2))
+    count = round(density * side**2)  # often STARS but for its last bit, which must not shift the later draws
+    offsets, probes = rng.random((count, 2)), rng.uniform(0.05, 0.95, (PROBES, 2))
     places, targets = (space.moved(positions[:1], side * (own - 0.5)) for own in (offsets, probes))
     truth = stars.per_ak * _turbulent_cloud(rng)[tuple((CELLS * offsets).astype(int).T)]
     seen = _dimmed(control, truth / stars.factor, stars.coefficients, rng)

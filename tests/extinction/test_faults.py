@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import vstack
+from helpers import DATA
 from truth import skies
 from truth.cloud_trials import unwarned
 
 import skysmooth as ss
 from skysmooth.extinction import checks
-from skysmooth.extinction.bias import bias
+from skysmooth.extinction.bias import STARS, bias
 
 WINDOW = ss.Gaussian("4arcmin")
 QUICK = {"pixel": "2arcmin", "kernel": False}
@@ -141,14 +142,32 @@ def test_a_control_that_is_redder_than_the_cloud_gets_a_warning(cloud):
 @pytest.mark.slow
 @pytest.mark.parametrize("options", ["", "--estimator xnicer --nicest"])
 def test_check_tells_the_share_of_the_mass_that_a_stored_map_holds(options, run):
-    dusty = skies.cloud(survey=skies.Survey(size=1.5, resolution=384), count=13_500, foreground=0, median=0.3)
-    dusty.table.write("stars.fits")
-    dusty.control_table.write("control.fits")
-    run("extinction stars.fits --control control.fits --fwhm 3arcmin --no-kernel -o map.fits " + options)
-    sky = ss.read_map("map.fits")
-    found = json.loads(json.dumps(ss.check(sky, splits=1).summary()))["findings"]["bias"]
-    true = dusty.truth.smoothed(3 / 60).on(sky.grid)
-    counted = (sky.data > 0.15) & np.isfinite(true)
-    assert found["numbers"]["mass_share"] == pytest.approx(sky.data[counted].sum() / true[counted].sum(), abs=0.05)
+    """The share is an expected one. That of a single draw of the stars scatters by 0.02."""
+    shares, survey = [], skies.Survey(size=1.5, resolution=384)
+    for draw in range(4):
+        dusty = skies.cloud(0, draw, survey=survey, count=13_500, foreground=0, median=0.3)
+        dusty.table.write(f"stars{draw}.fits")
+        dusty.control_table.write(f"clear{draw}.fits")
+        files = f"stars{draw}.fits --control clear{draw}.fits -o {draw}.fits"
+        run(f"extinction {files} --fwhm 3arcmin --no-kernel {options}")
+        sky = ss.read_map(f"{draw}.fits")
+        true = dusty.truth.smoothed(3 / 60).on(sky.grid)
+        counted = (sky.data > 0.15) & np.isfinite(true)
+        shares.append(sky.data[counted].sum() / true[counted].sum())
+    found = json.loads(json.dumps(ss.check(ss.read_map("0.fits"), splits=1).summary()))["findings"]["bias"]
+    assert found["numbers"]["mass_share"] == pytest.approx(np.mean(shares), abs=0.05)
     assert found["passed"] == bool(options)
     assert ("--nicest" in found["text"]) != bool(options)
+
+
+@pytest.mark.slow
+def test_the_bias_does_not_hang_on_the_last_bit_of_the_stars_density(monkeypatch, run):
+    """Processors differ in that bit."""
+    run("extinction {} --control {} --fwhm 3arcmin -o map.fits", DATA / "cloud_stars.fits", DATA / "control_stars.fits")
+    near = 2e7 + np.spacing(2e7) * np.arange(50)
+    counts, found = near * np.sqrt(STARS / near) ** 2, []
+    assert counts.min() < STARS <= counts.max()
+    for density in near[[counts.argmin(), counts.argmax()]]:
+        monkeypatch.setattr("skysmooth.extinction.bias._clear_density", lambda *_, own=density: own)
+        found.append(ss.check(ss.read_map("map.fits"), splits=1).summary()["findings"]["bias"]["numbers"])
+    assert found[0] == pytest.approx(found[1], rel=1e-9)
