@@ -168,6 +168,10 @@ def test_a_catalogue_that_does_not_fit_in_a_gigabyte_is_measured_within_it(run, 
     for line in ("peaks map.fits --snr 5", "profile map.fits", "cloud map.fits --region 40 0 1deg"):
         assert peak_of(f"{line} --memory 1GB", tmp_path) < 1e9
     assert "Allow more memory" in run("cloud map.fits --thresholds -0.1 0 0.1 --memory 1GB", status=2).err
+    assert "Allow more memory" in run("fit map.fits --model gaussian --memory 1GB", status=2).err
+    Table.read("many.fits")[:850_000].write("fewer.fits")  # about the most that a fit takes
+    run("map fewer.fits --value v --error 0.5 --fwhm 3arcmin -o fewer_map.fits")
+    assert peak_of("fit fewer_map.fits --model gaussian --memory 1GB", tmp_path) < 1e9
 
 
 @pytest.mark.long
