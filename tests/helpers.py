@@ -123,6 +123,9 @@ def falls_short(request, reason):
     request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
 
 
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+
+
 def peak_of(line, directory):
     """In bytes. A child starts with its parent's peak, so a small process stands between."""
     watch = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); print(r.getrusage(-1)[2])"

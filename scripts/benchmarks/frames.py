@@ -5,7 +5,6 @@ the memory is the whole process's peak. It needs Linux.
 """
 
 import gzip
-import re
 import shutil
 import subprocess
 import sys
@@ -17,6 +16,7 @@ import numpy as np
 from astropy.table import Table
 
 import skysmooth as ss
+from skysmooth.engine.memory import peak_memory
 
 CASES = {
     "FITS, gzipped": (4_000_000, None),
@@ -44,8 +44,7 @@ def measure(reader: str, path: str, form: str) -> None:
         total = sum(part.values.sum() for part in stream(read_catalog, path, value="a").parts())
     else:
         total = np.asarray(Table.read(path, format=form)["a"], float).sum()
-    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text(encoding="utf-8"))[0]
-    print(total, time.process_time() - start, int(peak) / 1024)
+    print(total, time.process_time() - start, peak_memory() / 2**20)
 
 
 def main() -> None:

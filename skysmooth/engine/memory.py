@@ -110,16 +110,16 @@ def return_freed_memory() -> None:
 @contextmanager
 def warning_past(memory: str | int) -> Iterator[None]:
     """Say so if the block takes the process past that cap. A process that was large before is not judged."""
-    cap, before = memory_bytes(memory), _peak_memory()
+    cap, before = memory_bytes(memory), peak_memory()
     yield
-    if before < BASE_MEMORY and LEAST_CAP <= cap < (peak := _peak_memory()):
+    if before < BASE_MEMORY and LEAST_CAP <= cap < (peak := peak_memory()):
         warn(
             f"this run took {math.ceil(peak / 1e7) / 100:g} GB, more than --memory {memory}. Its result is complete. "
             "A control field, a model and a --join table are held whole: allow for them, or give smaller ones."
         )
 
 
-def _peak_memory() -> int:
+def peak_memory() -> int:
     """This process's own, in bytes; 0 but on Linux. `getrusage` would start from its parent's."""
     with suppress(OSError):
         if found := re.search(rb"(?m)^VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_bytes()):

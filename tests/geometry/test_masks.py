@@ -27,6 +27,13 @@ from skysmooth.geometry.space import SPHERE
 ORION = SkyCoord(83.5, -5.5, unit="deg")
 STARS = patch(np.random.default_rng(1), 3000, 83.5, -5.5, 12)
 VECTORS = locate(STARS)[2]
+# Of HealSparse maps: the type, the options, and an open pixel's value.
+BIT_KINDS = {
+    "bool": (bool, {}, True),
+    "packed": (bool, {"bit_packed": True}, True),
+    "wide": (healsparse.WIDE_MASK, {"wide_mask_maxbits": 16}, np.array([0, 2], np.uint8)),
+}
+HEALSPARSE_USES_ASTROPY = not any(map(find_spec, ("fitsio", "rustfits")))
 
 
 def inside(mask, coords=STARS, **options):
@@ -174,9 +181,7 @@ def test_a_map_of_cells_of_several_sizes_is_a_model(healpix):
 def test_a_healsparse_map_is_a_mask(kind, tmp_path):
     pixels, expected = disc(512, nest=True)
     dtype, options, values = {
-        "bool": (bool, {}, True),
-        "packed": (bool, {"bit_packed": True}, True),
-        "wide": (healsparse.WIDE_MASK, {"wide_mask_maxbits": 16}, np.array([0, 2], np.uint8)),
+        **BIT_KINDS,
         "record": ([("a", "f4"), ("b", "i4")], {"primary": "a"}, np.ones(len(pixels), [("a", "f4"), ("b", "i4")])),
     }.get(kind, (np.float32, {}, pixels.astype(np.float32)))
     sparse = healsparse.HealSparseMap.make_empty(16, 512, dtype, **options)
@@ -197,9 +202,7 @@ def test_a_healsparse_file_that_is_read_in_parts_is_the_map_that_was_written(kin
     pixels = rng.permutation(disc(512, nest=True)[0])
     numbers = 1 + pixels // 3 % 100
     dtype, options, values = {
-        "bool": (bool, {}, True),
-        "packed": (bool, {"bit_packed": True}, True),
-        "wide": (healsparse.WIDE_MASK, {"wide_mask_maxbits": 16}, np.array([0, 2], np.uint8)),
+        **BIT_KINDS,
         "record": (record := [("a", "f4"), ("b", "i4")], {"primary": "b"}, numbers.astype(record)),
     }.get(kind) or (kind, {}, numbers.astype(kind))
     sparse = healsparse.HealSparseMap.make_empty(16, 512, dtype, metadata={"BUNIT": "mag", "COORDSYS": "G"}, **options)
@@ -209,12 +212,12 @@ def test_a_healsparse_file_that_is_read_in_parts_is_the_map_that_was_written(kin
     monkeypatch.setattr("skysmooth.geometry.images.sparse.AT_ONCE", sparse.coverage_mask.sum() // 3 * 32**2)
     found, expected = read_image(tmp_path / "map.hsp", role="model"), as_image(sparse, role="model")
     assert found.grid.frame.name == "galactic"
-    assert found.unit == "mag" or kind == "record"  # fitsio writes no BUNIT in a table
+    assert found.unit == "mag" or (kind == "record" and not HEALSPARSE_USES_ASTROPY)  # fitsio drops a table's BUNIT
     np.testing.assert_array_equal(found.data, expected.data)
     np.testing.assert_array_equal([found.grid.starts, found.grid.stops], [expected.grid.starts, expected.grid.stops])
 
 
-@pytest.mark.skipif(any(map(find_spec, ("fitsio", "rustfits"))), reason="with these, healsparse reads the file")
+@pytest.mark.skipif(not HEALSPARSE_USES_ASTROPY, reason="with fitsio or rustfits, healsparse reads the file")
 @pytest.mark.parametrize("kind", ["i1", "u2", "u4"])
 def test_a_healsparse_file_of_integers_with_an_offset_names_the_package_that_reads_it(kind, tmp_path):
     healsparse.HealSparseMap.make_empty(1, 2, kind, cov_pixels=[0]).write(str(tmp_path / "mask"))

@@ -1,14 +1,12 @@
 """Large masks and stored maps, within the memory allowed: by the operating system's own peak."""
 
-import sys
-
 import healpy as hp
 import healsparse
 import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from helpers import patch, peak_of, sky_grid, whole_sky
+from helpers import on_linux, patch, peak_of, sky_grid, whole_sky
 
 import skysmooth as ss
 from skysmooth.engine.memory import Resources
@@ -18,7 +16,6 @@ from skysmooth.maps.fits import write
 from skysmooth.maps.fits.read import read_file
 from skysmooth.maps.shelf import Shelf
 
-on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
 LAYERS = ("VALUE", "TSIGMA", "UNCERT", "TOTALERR", "NEFF", "NREAL", "NSRC", "RESOL")
 GRIDS = {
     "image": lambda _: sky_grid(30, 10, 0.03, (37, 41)),

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
-from helpers import DATA, patch, peak_of
+from helpers import DATA, on_linux, patch, peak_of
 from pyarrow import parquet
 
 import skysmooth as ss
@@ -18,7 +18,7 @@ CAPPED = "--memory 1GB -o map.fits --plot map.png"
 
 
 @pytest.mark.long
-@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+@on_linux
 @pytest.mark.parametrize("grid", ["--pixel 1arcsec", "--pixel 2arcsec --split z 0 0.25 0.5 0.75 1"])
 def test_a_large_map_is_made_and_made_again_within_a_gigabyte(grid, rng, tmp_path):
     places = patch(rng, 3000)
@@ -39,7 +39,7 @@ def test_two_clumps_far_apart_are_advised_a_healpix_map_as_fine(rng):
 
 
 @pytest.mark.long
-@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+@on_linux
 def test_one_long_file_in_no_order_keeps_within_a_gigabyte(rng, tmp_path):
     """Every tile reads a little from all over one file of pages."""
     count = 4 * 10**7
@@ -50,7 +50,7 @@ def test_one_long_file_in_no_order_keeps_within_a_gigabyte(rng, tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+@on_linux
 def test_the_lensing_commands_and_convert_keep_within_a_gigabyte(rng, tmp_path):
     places, shapes = rng.uniform(0, 6, (2, 6_000_000)), rng.uniform(-0.4, 0.4, (2, 6_000_000))
     Table([*places, *shapes], names=["ra", "dec", "e1", "e2"]).write(tmp_path / "many.fits")
@@ -64,7 +64,7 @@ def test_the_lensing_commands_and_convert_keep_within_a_gigabyte(rng, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+@on_linux
 @pytest.mark.parametrize(("memory", "warns"), [("1GB", True), ("3GB", False), ("500MB", False)])
 def test_a_run_that_passes_its_cap_says_by_how_much(memory, warns, tmp_path):
     """The command takes a gigabyte on top of its own, and its parent is larger than that."""

@@ -2,14 +2,13 @@
 
 import gzip
 import shutil
-import sys
 from collections import Counter, namedtuple
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.table import Table
-from helpers import DATA, assert_same_map, peak_of, whole_sky
+from helpers import DATA, assert_same_map, on_linux, peak_of, whole_sky
 
 import skysmooth as ss
 from skysmooth.catalog import reader
@@ -111,7 +110,7 @@ def test_the_kernel_s_sources_are_set_aside_while_the_tiles_have_them(method, rn
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+@on_linux
 def test_the_memory_limit_holds_for_the_whole_process(rng, tmp_path):
     count = 2_500_000
     columns = {"ra": rng.uniform(0, 15, count), "dec": rng.uniform(0, 15, count)}

@@ -1,11 +1,9 @@
 """A stack's member is the map that `where` gives; and stacks of columns."""
 
-import sys
-
 import numpy as np
 import pytest
 from astropy.table import Table
-from helpers import assert_same_map, patch, peak_of
+from helpers import assert_same_map, on_linux, patch, peak_of
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -169,7 +167,7 @@ def test_a_stream_of_many_columns_is_not_read_whole_as_if_it_had_one(tmp_path):
     assert isinstance(resources.held(narrow), ss.Catalog) and resources.held(wide) is wide
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+@on_linux
 @pytest.mark.long
 def test_twelve_ranges_on_a_fine_grid_keep_within_a_gigabyte(rng, tmp_path):
     ra, dec, z = rng.uniform([[30], [0], [0]], [[31], [1], [12]], (3, 24_000))
@@ -180,7 +178,7 @@ def test_twelve_ranges_on_a_fine_grid_keep_within_a_gigabyte(rng, tmp_path):
     (tmp_path / "s.fits").unlink()
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+@on_linux
 @pytest.mark.parametrize(
     ("rows", "ending", "kernel"),
     [

@@ -3,13 +3,12 @@
 import json
 import re
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.table import Table
-from helpers import DATA, peak_of
+from helpers import DATA, on_linux, peak_of
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from measured_objects import DISTANCE, GAS_PER_AK, HALO_FIELD
 from pytest import approx
@@ -160,7 +159,7 @@ def test_a_posterior_s_errors_are_the_scatter_of_its_draws(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+@on_linux
 def test_a_catalogue_that_does_not_fit_in_a_gigabyte_is_measured_within_it(run, rng, tmp_path):
     x, y = rng.uniform(-3, 3, (2, 1_500_000))
     Table({"ra": 40 + x, "dec": y, "v": rng.normal(np.exp(-20 * (x**2 + y**2)), 0.5)}).write("many.fits")

@@ -1,11 +1,10 @@
 import json
-import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 from astropy.table import Table
-from helpers import flat_grid, peak_of
+from helpers import flat_grid, on_linux, peak_of
 from truth import skies
 from truth.kinds import CASES, every_kind
 
@@ -134,7 +133,7 @@ def test_what_cannot_be_checked_is_named(rng):
 
 
 @pytest.mark.long
-@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux gives it")
+@on_linux
 def test_a_density_map_and_its_check_keep_within_the_memory_allowed(rng, tmp_path):
     Table(rng.uniform(0, 10, (8_000_000, 2)), names=["ra", "dec"]).write(tmp_path / "rows.fits")
     for line in (

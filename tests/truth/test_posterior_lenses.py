@@ -101,11 +101,12 @@ def test_an_nfw_core_is_found_from_its_reduced_shear_and_redshifts():
 @SHORT_CHAINS
 @pytest.mark.long
 @pytest.mark.parametrize("reduced", [False, True])
-def test_an_nfw_core_is_within_two_sigma_nine_times_in_ten(reduced):
+def test_an_nfw_core_is_within_two_sigma_nine_times_in_ten(reduced, request):
     pulls, shares = np.transpose([core_misses(draw, reduced=reduced) for draw in range(10)])
     assert 0.89 < shares.mean() < 1  # the cost that the manual states
-    if (inside := np.sum(np.abs(pulls) < 2)) < 9:
-        pytest.xfail(f"the prior lowers a cusp, and only {inside} of 10 are within 2σ")
+    inside = np.sum(np.abs(pulls) < 2)
+    falls_short(request, f"the prior lowers a cusp, and only {inside} of 10 are within 2σ")
+    assert inside >= 9
 
 
 @SHORT_CHAINS

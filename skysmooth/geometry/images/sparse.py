@@ -64,6 +64,7 @@ def _parts_of(path: Path, request: ImageRequest) -> Iterator[Any]:
         coverage = healsparse.HealSparseCoverage.read(str(path))
         cells = np.flatnonzero(coverage.coverage_mask)
         parts = slices(len(cells), max(AT_ONCE // coverage.nfine_per_cov, 1))
+        # A small file is read whole, since healsparse refuses a choice of cells from one that has none.
         for pixels in [cells[part].tolist() for part in parts] if len(parts) > 1 else [None]:
             sparse, header = healsparse.HealSparseMap.read(str(path), pixels=pixels, header=True)
             sparse.metadata = sparse.metadata or dict(header)  # of Parquet, only the header has the frame and the unit
